@@ -1,24 +1,30 @@
 """Linear model predictive control that recovers from infeasibility. See docs/mpc.md."""
 
-from robodiff.mpc.controller import Controller, Step
+from robodiff.mpc.assembly import to_qp
+from robodiff.mpc.controller import Controller
 from robodiff.mpc.discretization import discretize
 from robodiff.mpc.gymnasium_plant import GymnasiumPlant
 from robodiff.mpc.loop import run_loop
 from robodiff.mpc.mujoco_plant import MujocoPlant
+from robodiff.mpc.planning import Plan, plan
 from robodiff.mpc.plant import Plant, Reading
 from robodiff.mpc.problem import Problem
 from robodiff.mpc.report import LoopReport, StopCause
+from robodiff.mpc.step import Step
 
 __all__ = [
     "Controller",
     "GymnasiumPlant",
     "LoopReport",
     "MujocoPlant",
+    "Plan",
     "Plant",
     "Problem",
     "Reading",
     "Step",
     "StopCause",
     "discretize",
+    "plan",
     "run_loop",
+    "to_qp",
 ]

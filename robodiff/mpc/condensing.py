@@ -1,67 +1,93 @@
-"""Eliminates the states from a control problem, about the plan that would be best without limits.
+"""Eliminates the states from a control problem, about the plan that would be best without limits. NumPy or JAX.
 
-With the gains K_t of the Riccati recursion, put u_t = K_t x_t + W_t v_t, where W_t whitens R + B'P B. The cost is
-then |v|^2 plus a constant, so v = 0 whenever no limit is in the way, and v_t = 0 after the last step at which one
-is. The feedback also keeps the matrices bounded for an unstable plant, whose open-loop responses would swamp them.
+With the gains K_t of the Riccati recursion, put u_t = K_t z_t + W_t v_t, where W_t whitens the input's Hessian. The
+cost is then |v|^2 / 2 plus a constant, so v = 0 whenever no limit is in the way, and v_t = 0 after the last step at
+which one is. The feedback also keeps the matrices bounded for an unstable plant, whose open-loop responses would
+swamp them.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import numpy as np
+from jax import lax
 
-from robodiff.mpc.problem import Problem
+from robodiff.mpc.stages import Stages
+from robodiff.qp.problem import Array
+from robodiff.qp.settings import by_precision
 
 
-class Condensed(NamedTuple):
-    """The plan stacks u_0..u_{T-1} and then x_1..x_T. It equals from_state @ x_0 + from_variables @ v.
+class Feedback(NamedTuple):
+    gain: Array  # (T, nu, nz)
+    whitening: Array  # (T, nu, nu)
+    curvature: Array  # (T, nu), what the cost has in v: one, or zero for an input that costs nothing
 
-    Half the cost is v'diag(curvature)v / 2 + (from_reference @ stacked state references)'v, plus a constant.
+
+def riccati(stages: Stages, xp: ModuleType = np) -> Feedback:
+    nz = len(stages.H_terminal)
+
+    def step_back(cost_to_go: Array, stage: tuple[Array, Array]) -> tuple[Array, tuple[Array, ...]]:
+        F, H = stage
+        hessian = H + F.T @ cost_to_go @ F
+        # Scaling first keeps the rank decision apart from the units of the inputs.
+        size = xp.sqrt(abs(xp.diagonal(hessian)[nz:]))
+        size = xp.where(size == 0, 1, size)
+        eigenvalues, axes = xp.linalg.eigh(xp.nan_to_num(hessian[nz:, nz:] / xp.outer(size, size)))
+        curved = eigenvalues > by_precision(hessian, 1e-13, 1e-6)
+        whitening = axes / size[:, None] / xp.sqrt(xp.where(curved, eigenvalues, 1))
+        gain = -(whitening * curved) @ (whitening.T @ hessian[nz:, :nz])
+        policy = xp.vstack([xp.eye(nz, dtype=F.dtype), gain])
+        closed_loop = F @ policy
+        return policy.T @ H @ policy + closed_loop.T @ cost_to_go @ closed_loop, (
+            gain,
+            whitening,
+            curved.astype(F.dtype),
+        )
+
+    _, backwards = _scan(step_back, stages.H_terminal, (stages.F[::-1], stages.H[::-1]), xp)
+    return Feedback(*(array[::-1] for array in backwards))
+
+
+def respond(stages: Stages, gain: Array, start: Array, inputs: Array, drift: Array, xp: ModuleType = np) -> Array:
+    """(entries, k), the plans of k experiments under the feedback.
+
+    Each has a z_0 in `start` (nz, k), and additions to the inputs (T, nu, k) and to the next states (T, nz, k).
     """
 
-    from_state: np.ndarray
-    from_variables: np.ndarray
-    curvature: np.ndarray
-    from_reference: np.ndarray
+    def advance(state: Array, stage: tuple[Array, ...]) -> tuple[Array, tuple[Array]]:
+        F, gain, added_input, added_state = stage
+        variables = xp.vstack([state, gain @ state + added_input])
+        return F @ variables + added_state, (variables,)
+
+    last, (variables,) = _scan(advance, start, (stages.F, gain, inputs, drift), xp)
+    return xp.vstack([_flatten(variables), last, _flatten(stages.G @ variables), stages.G_terminal @ last])
 
 
-def condense(problem: Problem) -> Condensed:
-    A, B, horizon = problem.A, problem.B, problem.horizon
-    nx, nu = B.shape
-    gains, whitenings, curvatures = zip(*_riccati(problem), strict=True)
-
-    # Columns are x_0 and then v.
-    state = np.eye(nx, nx + horizon * nu)
-    inputs, states = [], []
-    for t in range(horizon):
-        control = gains[t] @ state
-        control[:, nx + t * nu : nx + (t + 1) * nu] = whitenings[t]
-        state = A @ state + B @ control
-        inputs.append(control)
-        states.append(state)
-    plan = np.vstack(inputs + states)
-    if not np.all(np.abs(plan) < 1e150):
-        raise ValueError("the predicted states overflow: shorten the horizon, or give A's unstable modes a weight in Q")
-    weights = [problem.Q] * (horizon - 1) + [problem.Q_terminal]
-    from_reference = -np.hstack([state[:, nx:].T @ weight for state, weight in zip(states, weights, strict=True)])
-    return Condensed(plan[:, :nx].copy(), plan[:, nx:].copy(), np.concatenate(curvatures), from_reference)
+def condense(stages: Stages, feedback: Feedback, c: Array, xp: ModuleType = np) -> list[Array]:
+    """The entries are from_state @ z_0 + offset + from_variables @ v. Returns those three, the offset as a column."""
+    horizon, nu, nz = feedback.gain.shape
+    columns = xp.eye(nz + 1 + horizon * nu, dtype=stages.F.dtype)
+    inputs = feedback.whitening @ columns[nz + 1 :].reshape(horizon, nu, -1)
+    return xp.hsplit(respond(stages, feedback.gain, columns[:nz], inputs, c[..., None] * columns[nz], xp), [nz, nz + 1])
 
 
-def _riccati(problem: Problem) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Each step's gain, whitening, and the curvature left in v: one, or zero for an input that costs nothing."""
-    A, B, R = problem.A, problem.B, problem.R
-    cost_to_go, stages = problem.Q_terminal, []
-    for _ in range(problem.horizon):
-        hessian = R + B.T @ cost_to_go @ B
-        if not np.all(np.abs(hessian) < 1e150):
-            raise ValueError("the cost overflows: A has an unstable mode that B cannot reach; shorten the horizon")
-        # Scaling first keeps the rank decision apart from the units of the inputs.
-        size = np.sqrt(np.abs(np.diagonal(hessian)))
-        size[size == 0] = 1
-        eigenvalues, axes = np.linalg.eigh(hessian / np.outer(size, size))
-        curved = eigenvalues > 1e-13
-        whitening = axes / size[:, None] / np.sqrt(np.where(curved, eigenvalues, 1))
-        gain = -(whitening * curved) @ (whitening.T @ B.T @ cost_to_go @ A)
-        closed_loop = A + B @ gain
-        cost_to_go = problem.Q + gain.T @ R @ gain + closed_loop.T @ cost_to_go @ closed_loop
-        stages.append((gain, whitening, curved.astype(np.float64)))
-    return stages[::-1]
+def curve(stages: Stages, entries: Array, xp: ModuleType = np) -> Array:
+    """(variables, k), the cost's Hessian times the variables in each column of entries."""
+    horizon, nz, ny = stages.F.shape
+    running, last = entries[: horizon * ny].reshape(horizon, ny, -1), entries[horizon * ny : horizon * ny + nz]
+    return xp.vstack([_flatten(stages.H @ running), stages.H_terminal @ last])
+
+
+def _flatten(blocks: Array) -> Array:
+    return blocks.reshape(blocks.shape[0] * blocks.shape[1], blocks.shape[2])
+
+
+def _scan(step: Callable[..., Any], carry: Array, inputs: tuple[Array, ...], xp: ModuleType) -> tuple[Array, Any]:
+    if xp is not np:
+        return lax.scan(step, carry, inputs)
+    outputs = []
+    for stage in zip(*inputs, strict=True):
+        carry, output = step(carry, stage)
+        outputs.append(output)
+    return carry, tuple(map(np.stack, zip(*outputs, strict=True)))

@@ -1,69 +1,29 @@
 """The controller: one call from a state to an input."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robodiff import native, qp
-from robodiff.mpc.condensing import condense
-from robodiff.mpc.problem import Problem, as_numbers
-from robodiff.qp.settings import check_time_limit, make_settings
+from robodiff.mpc.arguments import check_past, check_problem, check_references, check_state
+from robodiff.mpc.arrays import at_step, is_traced
+from robodiff.mpc.condensed import CondensedEngine
+from robodiff.mpc.layout import layout_of
+from robodiff.mpc.problem import MATRICES, Problem
+from robodiff.mpc.recovery import CLOSEST_FEASIBLE, make_softness
+from robodiff.mpc.stages import first_stage, linear_cost, make_stages, make_vectors, tracking_weights
+from robodiff.mpc.step import Step
+from robodiff.qp.recovery import Recovery
+from robodiff.qp.settings import check_time_limit
+from robodiff.qp.status import STATUSES
 
-_STATUSES = tuple(qp.Status)
 _REFUSED = -1
-
-
-class Step:
-    """The result of one control step. Its arrays are the caller's to keep.
-
-    Attributes:
-        u: (nu,), the input to apply. Whatever the status, it is finite and exactly within its limits.
-        status: SOLVED; RECOVERED if state limits had to move; or, with the best plan found, why the solve stopped.
-    """
-
-    __slots__ = ("_result", "_sizes", "status", "u")
-
-    def __init__(self, status: qp.Status, result: np.ndarray, sizes: tuple[int, int, int]) -> None:
-        # The kernel packs the plan, its shift, the state and the iterations. Views are made only on request.
-        self.u = result[: sizes[2]]
-        self.status = status
-        self._result = result
-        self._sizes = sizes
-
-    @property
-    def inputs(self) -> np.ndarray:
-        """(horizon, nu), the planned inputs at steps 0..T-1."""
-        horizon, _, nu = self._sizes
-        return self._result[: horizon * nu].reshape(horizon, nu)
-
-    @property
-    def states(self) -> np.ndarray:
-        """(horizon + 1, nx), the given state and then the predicted ones at steps 1..T."""
-        nx = self._sizes[1]
-        return np.vstack([self._result[-1 - nx : -1], self._state_part(0)])
-
-    @property
-    def shift(self) -> np.ndarray:
-        """(horizon, nx), how far each state limit moved at steps 1..T: x_max up if positive, x_min down if negative."""
-        return self._state_part(1)
-
-    @property
-    def iterations(self) -> int:
-        """The Newton steps taken."""
-        return int(self._result[-1])
-
-    def __repr__(self) -> str:
-        return f"Step(u={self.u}, status={self.status.name}, iterations={self.iterations})"
-
-    def _state_part(self, which: int) -> np.ndarray:
-        horizon, nx, nu = self._sizes
-        end = (which + 1) * horizon * (nx + nu)
-        return self._result[end - horizon * nx : end].reshape(horizon, nx)
+_SOLVERS = ("auto", "condensed", "stagewise")
 
 
 class Controller:
     """Solves a `Problem` from each new state, starting from its last plan. NumPy in and out, in float64.
 
-    If the state limits cannot be met, they move by the least sum of squares. Dynamics and input limits never move.
     Give each thread its own controller.
 
     Args:
@@ -71,77 +31,127 @@ class Controller:
         tol: as for `qp.solve`.
         max_iter: the most Newton steps in one control step.
         time_limit: seconds per control step, checked between Newton steps.
+        recover: what to do if the limits cannot all hold: `qp.ClosestFeasible`, `qp.Elastic`, or None to report it.
+            Their numbers are a scalar, one per name in `problem.limit_names`, or a dictionary by those names, and may
+            vary by step; `hard` is a list of names. Dynamics and the limits on inputs and rates never move. Nor does
+            a row on the inputs alone, unless it is given a number of its own.
+        solver: "condensed", "stagewise", or "auto" to choose between them; see docs/mpc.md.
     """
 
     def __init__(
-        self, problem: Problem, tol: float | None = None, max_iter: int | None = None, time_limit: float | None = None
+        self,
+        problem: Problem,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        time_limit: float | None = None,
+        recover: Recovery | None = CLOSEST_FEASIBLE,
+        solver: str = "auto",
     ) -> None:
-        if not isinstance(problem, Problem):
-            raise TypeError(f"problem must be an mpc.Problem, but is a {type(problem).__name__}")
-        horizon, (nx, nu) = problem.horizon, problem.B.shape
-        condensed = condense(problem)
-
-        def over_plan(for_inputs: ArrayLike, for_states: ArrayLike) -> np.ndarray:
-            return np.concatenate([np.full((horizon, nu), for_inputs), np.full((horizon, nx), for_states)], axis=None)
-
-        kernels = native.kernels()
+        check_problem(problem)
+        if is_traced(problem):
+            raise TypeError("a Controller cannot be traced by jit, vmap or grad: use mpc.plan")
+        if solver not in _SOLVERS:
+            raise ValueError(f"solver must be one of {', '.join(map(repr, _SOLVERS))}, but is {solver!r}")
+        self._problem = problem = problem._checked()
+        self._tol, self._max_iter, self._recover, self._solver = tol, max_iter, recover, solver
         self._time_limit = check_time_limit(time_limit)
-        settings = make_settings(np.float64, tol, max_iter, qp.Proximal.default_max_iter, polish=False)
-        self._kernel = kernels.Controller(
-            np.diag(condensed.curvature),
-            condensed.from_state,
-            condensed.from_variables,
-            over_plan(problem.u_min, problem.x_min),
-            over_plan(problem.u_max, problem.x_max),
-            over_plan(np.inf, 1.0),
-            horizon * nu,
-            kernels.Limits(*settings, self._time_limit),
-        )
-        self._problem = problem
-        self._sizes = horizon, nx, nu
-        self._result_size = 2 * horizon * (nx + nu) + nx + 1
-        self._from_reference = {
-            (horizon, nx): condensed.from_reference,
-            (nx,): condensed.from_reference.reshape(-1, horizon, nx).sum(axis=1),
-        }
+        self._layout = layout_of(problem)
+        self._result_size = 2 * self._layout.size + 1
+        self._engine = self._make_engine(problem, matrices_change=False)
+        self._tracking_weights = tracking_weights(problem)
+        self._past = check_past(problem, None)
 
     @property
     def problem(self) -> Problem:
+        """The problem as it now stands."""
         return self._problem
 
-    def step(self, x: ArrayLike, x_ref: ArrayLike | None = None, time_limit: float | None = None) -> Step:
-        """Plans from a state.
+    @property
+    def solver(self) -> str:
+        """The solver in use: "condensed" or "stagewise"."""
+        return "condensed" if isinstance(self._engine, CondensedEngine) else "stagewise"
+
+    @property
+    def u_past(self) -> np.ndarray:
+        """(steps, nu), what the next step takes for the past inputs. It is empty without delay and rates."""
+        return self._past.copy()
+
+    def step(
+        self,
+        x: ArrayLike,
+        x_ref: ArrayLike | None = None,
+        u_ref: ArrayLike | None = None,
+        *,
+        u_past: ArrayLike | None = None,
+        time_limit: float | None = None,
+    ) -> Step:
+        """Plans from a state. The references hold for this step alone, and are zero by default.
 
         Args:
             x: (nx,), the present state. It need not be within the limits.
             x_ref: (nx,), or (horizon, nx) for steps 1..T. The cost is then on x - x_ref; the limits stay on x.
+            u_ref: (nu,), or (horizon, nu) for steps 0..T-1. R then weighs u - u_ref.
+            u_past: (steps, nu), the inputs sent in the last `delay` steps, oldest first; or (nu,), the last one, if
+                only rates need it. By default they are the answers to the last calls, and before those the allowed
+                input nearest zero.
             time_limit: overrides the controller's, for this step.
 
         Raises:
             ValueError: an argument is not finite or has the wrong shape. The controller is left as it was.
         """
-        linear_cost = None if x_ref is None else self._linear_cost(x_ref)
+        layout, cost, past = self._layout, None, self._past
+        if x_ref is not None or u_ref is not None:
+            cost = linear_cost(layout, self._tracking_weights, *check_references(layout, x_ref, u_ref))
         seconds = self._time_limit if time_limit is None else check_time_limit(time_limit)
+        if u_past is not None:
+            past = check_past(self._problem, u_past)
+        if remembers := len(past):
+            x = first_stage(self._problem, check_state(layout, x), past)
+
         result = np.empty(self._result_size)
-        status = self._kernel.step(x, linear_cost, seconds, result)
+        status = self._engine.step(x, cost, seconds, result)
         if status == _REFUSED:
-            status = self._kernel.step(self._checked_state(x), linear_cost, seconds, result)
-        return Step(_STATUSES[status], result, self._sizes)
+            if remembers:
+                raise ValueError("the state overflows when it is carried through the delay")
+            status = self._engine.step(check_state(layout, x), cost, seconds, result)
+        step = Step(STATUSES[status], result, layout, self._problem.limit_names)
+        if remembers:
+            self._remember(past, step.u)
+        return step
+
+    def update(self, **arrays: ArrayLike) -> None:
+        """Replaces arrays of the problem for all later steps, like `Problem.replace`. If any is refused, none changes.
+
+        New limits and a new c keep the factorization. New matrices, as from a new linearisation, make an "auto"
+        controller take the stage-wise solver, which reads them quickly and keeps the last plan as its start.
+        """
+        problem = self._problem.replace(**arrays)
+        if arrays.keys().isdisjoint(MATRICES):
+            self._engine.set_vectors(make_vectors(problem))
+        elif layout_of(problem).nz != self._layout.nz:
+            raise ValueError("R_rate cannot come or go in an update: make the problem with R_rate=0, and update that")
+        else:
+            if self._solver == "auto" and self.solver == "condensed":
+                self._engine = self._make_engine(problem, matrices_change=True)
+            else:
+                softness = make_softness(problem, self._recover)
+                self._engine.set_stages(make_stages(problem), make_vectors(problem), softness)
+            self._tracking_weights = tracking_weights(problem)
+        self._problem = problem
 
     def reset(self) -> None:
-        """Forgets the last plan, so that the next step starts cold."""
-        self._kernel.reset()
+        """Forgets the last plan and the past inputs, so that the next step starts cold."""
+        self._engine.reset()
+        self._past = check_past(self._problem, None)
 
-    def _checked_state(self, x: ArrayLike) -> np.ndarray:
-        state = np.atleast_1d(as_numbers("x", x))
-        if state.shape != (self._sizes[1],):
-            raise ValueError(f"the state x must have shape ({self._sizes[1]},), but has {state.shape}")
-        return state
+    def _make_engine(self, problem: Problem, matrices_change: bool) -> Any:
+        data = make_stages(problem), make_vectors(problem), make_softness(problem, self._recover)
+        return CondensedEngine(*data, self._tol, self._max_iter)
 
-    def _linear_cost(self, x_ref: ArrayLike) -> np.ndarray:
-        reference = as_numbers("x_ref", x_ref)
-        if reference.shape not in self._from_reference:
-            raise ValueError(
-                f"x_ref must have shape {' or '.join(map(str, self._from_reference))}, but has {reference.shape}"
-            )
-        return self._from_reference[reference.shape] @ reference.ravel()
+    def _remember(self, past: np.ndarray, u: np.ndarray) -> None:
+        """Also holds u to its rate limits, which a solve meets only to its tolerance, or not at all if it failed."""
+        problem = self._problem
+        if problem.du_min.size:
+            u[:] = u.clip(past[-1] + at_step(problem.du_min, 1, 0), past[-1] + at_step(problem.du_max, 1, 0))
+            u[:] = u.clip(at_step(problem.u_min, 1, 0), at_step(problem.u_max, 1, 0))
+        self._past = np.concatenate([past[1:], u[None]])

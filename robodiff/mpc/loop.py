@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 
 from robodiff import qp
-from robodiff.mpc.controller import Controller, Step
+from robodiff.mpc.controller import Controller
 from robodiff.mpc.log import Log, Row
 from robodiff.mpc.plant import Plant, Reading
 from robodiff.mpc.report import LoopReport, StopCause
 from robodiff.mpc.schedule import Clock, Schedule, whole_steps
 from robodiff.mpc.signals import SignalTrap
+from robodiff.mpc.step import Step
 
 Arguments = Callable[[float, np.ndarray], Mapping[str, Any]]
 

@@ -1,117 +1,240 @@
 """A linear-quadratic control problem with limits."""
 
-import dataclasses
+import copy
 import numbers
+from collections.abc import Iterable, Sequence
+from typing import Any, Self
 
+import jax
 import numpy as np
-from numpy.typing import ArrayLike
+
+from robodiff.mpc.arrays import as_matrices, as_numbers, as_vectors, as_weights, at_step, check_dynamics, check_order
+from robodiff.mpc.lqr import lqr_weight
+from robodiff.qp.problem import Array
+
+# Each pair of limits, under the name of what it limits.
+LIMITS = {
+    "inputs": ("u_min", "u_max"),
+    "states": ("x_min", "x_max"),
+    "rows": ("e_min", "e"),
+    "rates": ("du_min", "du_max"),
+    "terminal": ("e_terminal_min", "e_terminal"),
+}
+MATRICES = ("A", "B", "Q", "R", "Q_terminal", "R_rate", "C", "D", "C_terminal")
+_ARRAYS = (*MATRICES, "c", *(name for pair in LIMITS.values() for name in pair))
+_STATIC = ("horizon", "delay", "limit_names", "_sizes", "_terminal_rule")
 
 
-@dataclasses.dataclass(frozen=True, eq=False, init=False)
+@jax.tree_util.register_pytree_with_keys_class
 class Problem:
-    """Minimise sum(u'Ru, steps 0..T-1) + sum(x'Qx, steps 1..T-1) + x'Q_terminal x at step T, with x' = A x + B u.
+    """Minimise sum(u'Ru, steps 0..T-1) + sum(x'Qx, steps 1..T-1) + x'Q_terminal x at step T. A pytree.
 
-    Input limits hold at steps 0..T-1 and state limits at steps 1..T. The attributes are the arguments, as read-only
-    float64 arrays of full shape. A weight may be given as a scalar or as its diagonal, and a limit as a scalar.
+    The next state is A x + B u + c. State limits and Q count at steps 1..T, and all else at steps 0..T-1. Any array but
+    the terminal ones may vary with the step, along a leading axis of length T. A weight may be a scalar or a diagonal,
+    and a limit a scalar; a limit that is None or infinite is absent. The attributes are the arguments, as read-only
+    float64 arrays or, where JAX traces them, as JAX arrays, whose values cannot be checked.
 
     Args:
-        A: (nx, nx), in discrete time; see `discretize`.
+        A: (nx, nx), in discrete time; see `discretize` and `linearize`.
         B: (nx, nu), or (nx,) for one input.
         Q: (nx, nx), positive semidefinite.
         R: (nu, nu), positive semidefinite.
         horizon: T, the number of steps.
-        Q_terminal: (nx, nx), positive semidefinite; Q by default.
-        u_min: (nu,). A limit that is None or infinite is absent.
+        Q_terminal: (nx, nx); Q by default. "lqr" takes the cost of going on for ever with the last step's model and
+            weights and no limits. With `R_rate` that cost is (nx + nu, nx + nu), on the state and the last input.
+        u_min: (nu,).
         u_max: (nu,).
         x_min: (nx,).
         x_max: (nx,).
+        c: (nx,), the drift of the state in one step.
+        C: (m, nx), for the rows e_min <= C x + D u <= e. At step 0 they meet the given state.
+        D: (m, nu). One of C and D may be left out.
+        e: (m,).
+        e_min: (m,).
+        C_terminal: (k, nx), for the rows e_terminal_min <= C_terminal x <= e_terminal at step T.
+        e_terminal: (k,).
+        e_terminal_min: (k,). Equal limits make an equality.
+        R_rate: (nu, nu), adds du'R_rate du, where du is the input minus the one a step before.
+        du_min: (nu,), per step.
+        du_max: (nu,), per step.
+        delay: the whole steps from reading a state until the input that answers it takes effect.
+        state_names: a name for each state's limits, for `Step.moved` and for recovery; "x[0]", ... by default.
+        row_names: likewise; "row[0]", ... by default.
+        terminal_names: likewise; "terminal[0]", ... by default.
+
+    Attributes:
+        limit_names: the names of the states, the rows and the terminal rows, in that order.
 
     Raises:
-        ValueError: an argument has the wrong shape or is not finite, a weight is indefinite, or limits cross.
+        ValueError: an argument has the wrong shape, is not finite or lacks its partner, a weight is indefinite, or
+            limits cross.
     """
 
-    A: np.ndarray
-    B: np.ndarray
-    Q: np.ndarray
-    R: np.ndarray
+    A: Array
+    B: Array
+    Q: Array
+    R: Array
+    Q_terminal: Array
+    u_min: Array
+    u_max: Array
+    x_min: Array
+    x_max: Array
+    c: Array
+    C: Array
+    D: Array
+    e: Array
+    e_min: Array
+    C_terminal: Array
+    e_terminal: Array
+    e_terminal_min: Array
+    R_rate: Array | None
+    du_min: Array
+    du_max: Array
     horizon: int
-    Q_terminal: np.ndarray
-    u_min: np.ndarray
-    u_max: np.ndarray
-    x_min: np.ndarray
-    x_max: np.ndarray
+    delay: int
+    limit_names: tuple[str, ...]
+    _sizes: tuple[int, ...]  # how many limits of each kind in LIMITS a step has
+    _terminal_rule: str | None  # how Q_terminal follows the rest: "Q", "lqr", or not at all
 
     def __init__(
         self,
-        A: ArrayLike,
-        B: ArrayLike,
-        Q: ArrayLike,
-        R: ArrayLike,
+        A: Array,
+        B: Array,
+        Q: Array,
+        R: Array,
         horizon: int,
-        Q_terminal: ArrayLike | None = None,
-        u_min: ArrayLike | None = None,
-        u_max: ArrayLike | None = None,
-        x_min: ArrayLike | None = None,
-        x_max: ArrayLike | None = None,
+        Q_terminal: Array | str | None = None,
+        u_min: Array = None,
+        u_max: Array = None,
+        x_min: Array = None,
+        x_max: Array = None,
+        *,
+        c: Array = None,
+        C: Array = None,
+        D: Array = None,
+        e: Array = None,
+        e_min: Array = None,
+        C_terminal: Array = None,
+        e_terminal: Array = None,
+        e_terminal_min: Array = None,
+        R_rate: Array = None,
+        du_min: Array = None,
+        du_max: Array = None,
+        delay: int = 0,
+        state_names: Sequence[str] | None = None,
+        row_names: Sequence[str] | None = None,
+        terminal_names: Sequence[str] | None = None,
     ) -> None:
-        if not isinstance(horizon, numbers.Integral) or horizon < 1:
-            raise ValueError(f"horizon must be a whole number of steps, one or more, but is {horizon!r}")
-        A, B = check_dynamics(A, B)
-        nx, nu = B.shape
-        arrays = {"A": A, "B": B, "Q": _weight("Q", Q, nx), "R": _weight("R", R, nu)}
-        arrays["Q_terminal"] = _weight("Q_terminal", Q if Q_terminal is None else Q_terminal, nx)
-        arrays |= _limits("u", u_min, u_max, nu) | _limits("x", x_min, x_max, nx)
-        for array in arrays.values():
-            array.flags.writeable = False
-        vars(self).update(arrays, horizon=int(horizon))
+        given = {name: value for name, value in locals().items() if name in _ARRAYS}
+        for name, count, least in (("horizon", horizon, 1), ("delay", delay, 0)):
+            if not isinstance(count, numbers.Integral) or count < least:
+                raise ValueError(f"{name} must be a whole number of steps, {least} or more, but is {count!r}")
+        nx, nu = check_dynamics(A, B)[1].shape[-2:]
+        rows = _count_rows(given, {"C": nx, "D": nu}, LIMITS["rows"])
+        terminal = _count_rows(given, {"C_terminal": nx}, LIMITS["terminal"])
+        rates = 0 if du_min is None and du_max is None else nu
+        names = _names("state", state_names, nx) + _names("row", row_names, rows)
+        names += _names("terminal", terminal_names, terminal)
+        for name in {name for name in names if names.count(name) > 1}:
+            raise ValueError(f"each limit needs a name of its own, but {name!r} names several")
+        vars(self).update(horizon=int(horizon), delay=int(delay), limit_names=names)
+        vars(self).update(_sizes=(nu, nx, rows, rates, terminal))
+        self._take(given)
+
+    def replace(self, **arrays: Array) -> Self:
+        """A copy with some arrays replaced, such as `replace(A=A, e=e)`. They keep their sizes but may vary by step.
+
+        A `Q_terminal` that was left out or is "lqr" follows the new arrays.
+        """
+        for name in arrays.keys() - _ARRAYS:
+            raise ValueError(f"{name} cannot be replaced; the arrays of a Problem are {', '.join(_ARRAYS)}")
+        for kind, size in zip(LIMITS, self._sizes, strict=True):
+            for name in arrays.keys() & LIMITS[kind] if size == 0 else ():
+                raise ValueError(f"{name} cannot be replaced, because the problem was made without such limits")
+        changed = copy.copy(self)
+        changed._take(arrays)
+        return changed
+
+    def _checked(self) -> Self:
+        """A copy in NumPy's float64. A JAX transformation or an optimiser may have left the arrays unchecked."""
+        checked = copy.copy(self)
+        checked._take({name: getattr(self, name) for name in _ARRAYS if name != "Q_terminal"})
+        vars(checked)["Q_terminal"] = as_weights("Q_terminal", self.Q_terminal, len(self.Q_terminal), None)
+        return checked
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"a Problem does not change: use problem.replace({name}=...) or Controller.update")
+
+    def __repr__(self) -> str:
+        nu, nx, rows, _, terminal = self._sizes
+        return f"Problem(nx={nx}, nu={nu}, horizon={self.horizon}, rows={rows}, terminal rows={terminal})"
+
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Array]], tuple[Any, ...]]:
+        arrays = [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in _ARRAYS]
+        return arrays, tuple(getattr(self, name) for name in _STATIC)
+
+    @classmethod
+    def tree_unflatten(cls, static: tuple[Any, ...], arrays: Iterable[Array]) -> Self:
+        problem = object.__new__(cls)
+        vars(problem).update(zip(_ARRAYS + _STATIC, (*arrays, *static), strict=True))
+        return problem
+
+    def _take(self, given: dict[str, Array]) -> None:
+        (nu, nx, rows, _, terminal), steps, own = self._sizes, self.horizon, vars(self)
+        shapes = {"A": (nx, nx), "B": (nx, nu), "C": (rows, nx), "D": (rows, nu), "C_terminal": (terminal, nx)}
+        for name, value in given.items():
+            if name in shapes:
+                value = np.zeros(shapes[name]) if value is None and name not in ("A", "B") else value
+                own[name] = as_matrices(name, value, shapes[name], None if name == "C_terminal" else steps)
+            elif name in ("Q", "R", "R_rate"):
+                absent = value is None and name == "R_rate"
+                own[name] = None if absent else as_weights(name, value, nx if name == "Q" else nu, steps)
+            elif name == "c":
+                own[name] = as_vectors(name, 0.0 if value is None else value, nx, steps)
+        for (kind, (low, high)), size in zip(LIMITS.items(), self._sizes, strict=True):
+            if low in given or high in given:
+                for name, infinite in ((low, -np.inf), (high, np.inf)):
+                    if name in given:
+                        value = infinite if given[name] is None else given[name]
+                        own[name] = as_vectors(name, value, size, None if kind == "terminal" else steps, True)
+                check_order(low, own[low], high, own[high])
+        if not given.keys().isdisjoint(MATRICES):
+            self._take_terminal_weight(given)
+        for name in (*given, "Q_terminal"):
+            if isinstance(own[name], np.ndarray):
+                own[name].flags.writeable = False
+
+    def _take_terminal_weight(self, given: dict[str, Array]) -> None:
+        own = vars(self)
+        if "Q_terminal" in given:
+            value = given["Q_terminal"]
+            if isinstance(value, str) and value != "lqr":
+                raise ValueError(f"Q_terminal must be a weight, None or 'lqr', but is {value!r}")
+            own["_terminal_rule"] = "Q" if value is None else value if isinstance(value, str) else None
+            if self._terminal_rule is None:
+                own["Q_terminal"] = as_weights("Q_terminal", value, self._sizes[1], None)
+        if self._terminal_rule == "Q":
+            own["Q_terminal"] = at_step(self.Q, 2, -1)
+        elif self._terminal_rule == "lqr":
+            A, B, Q, R = (at_step(matrix, 2, -1) for matrix in (self.A, self.B, self.Q, self.R))
+            own["Q_terminal"] = lqr_weight(A, B, Q, R, None if self.R_rate is None else at_step(self.R_rate, 2, -1))
+        elif self.Q.ndim == 3:
+            raise ValueError("Q varies by step, so its last entry is the terminal weight: leave Q_terminal out")
 
 
-def as_numbers(name: str, value: ArrayLike, allow_infinite: bool = False) -> np.ndarray:
-    """A float64 copy, refused if it holds anything but finite real numbers."""
-    try:
-        array = np.asarray(value).astype(np.float64, order="C", casting="same_kind")
-    except (TypeError, ValueError):
-        raise ValueError(f"{name} must be an array of real numbers, but is {value!r}") from None
-    bad = np.isnan(array) if allow_infinite else ~np.isfinite(array)
-    if bad.any():
-        index = np.argwhere(bad)[0].tolist()
-        raise ValueError(f"{name} must be finite and not NaN, but {name}{index or ''} is {array[tuple(index)]}")
-    return array
+def _count_rows(given: dict[str, Array], widths: dict[str, int], limits: tuple[str, str]) -> int:
+    matrices = [name for name in widths if given[name] is not None]
+    if bool(matrices) != any(given[name] is not None for name in limits):
+        raise ValueError(f"rows need both a matrix, {' or '.join(widths)}, and a limit, {' or '.join(limits[::-1])}")
+    if not matrices:
+        return 0
+    matrix = as_numbers(matrices[0], given[matrices[0]])
+    return matrix.shape[-2] if matrix.ndim >= 2 else matrix.size if widths[matrices[0]] == 1 else 1
 
 
-def check_dynamics(A: ArrayLike, B: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    A, B = np.atleast_2d(as_numbers("A", A)), as_numbers("B", B)
-    if A.ndim != 2 or A.shape[0] != A.shape[1] or A.size == 0:
-        raise ValueError(f"A must be a square matrix, but has shape {A.shape}")
-    B = B.reshape(-1, 1) if B.ndim < 2 else B
-    if B.ndim != 2 or B.shape[0] != A.shape[0] or B.size == 0:
-        raise ValueError(f"B must have {A.shape[0]} rows, as A has, and a column per input, but has shape {B.shape}")
-    return A, B
-
-
-def _weight(name: str, value: ArrayLike, size: int) -> np.ndarray:
-    matrix = as_numbers(name, value)
-    if matrix.shape in ((), (size,)):
-        matrix = matrix * np.eye(size)
-    if matrix.shape != (size, size):
-        raise ValueError(
-            f"{name} must have shape ({size}, {size}) or ({size},), or be a scalar, but has {matrix.shape}"
-        )
-    matrix = (matrix + matrix.T) / 2
-    eigenvalues = np.linalg.eigvalsh(matrix)
-    if eigenvalues[0] < -1e-10 * abs(eigenvalues[-1]):
-        raise ValueError(f"{name} must be positive semidefinite, but has the eigenvalue {eigenvalues[0]:.3g}")
-    return matrix
-
-
-def _limits(symbol: str, lowest: ArrayLike | None, highest: ArrayLike | None, size: int) -> dict[str, np.ndarray]:
-    limits = {}
-    for name, value, absent in ((f"{symbol}_min", lowest, -np.inf), (f"{symbol}_max", highest, np.inf)):
-        vector = as_numbers(name, absent if value is None else value, allow_infinite=True)
-        if vector.shape not in ((), (size,)):
-            raise ValueError(f"{name} must be a scalar or have shape ({size},), but has {vector.shape}")
-        limits[name] = np.full(size, vector)
-    low, high = limits.values()
-    for i in np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf)):
-        raise ValueError(f"no value lies between {symbol}_min[{i}] = {low[i]} and {symbol}_max[{i}] = {high[i]}")
-    return limits
+def _names(kind: str, names: Sequence[str] | None, count: int) -> tuple[str, ...]:
+    if names is None:
+        return tuple(f"{'x' if kind == 'state' else kind}[{i}]" for i in range(count))
+    if isinstance(names, str) or len(names) != count or not all(isinstance(name, str) for name in names):
+        raise ValueError(f"{kind}_names must be a list of {count} strings, but is {names!r}")
+    return tuple(names)

@@ -49,3 +49,6 @@ _MESSAGES = {
         "Check what produced them."
     ),
 }
+
+# Indexing this is several times quicker than calling Status.
+STATUSES = tuple(Status)

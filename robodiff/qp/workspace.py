@@ -14,9 +14,7 @@ from robodiff.qp.recovery import Recovery, numbers_per_row
 from robodiff.qp.settings import check_time_limit, make_settings
 from robodiff.qp.solution import Residuals, Solution
 from robodiff.qp.stacked import Outcome, row_blocks, stack_multipliers, unstack
-from robodiff.qp.status import Status
-
-_STATUSES = tuple(Status)
+from robodiff.qp.status import STATUSES, Status
 
 
 class Workspace:
@@ -130,7 +128,7 @@ class Workspace:
         kernel.solve(limits, reload, result)
         primal, dual, gap, status, iterations = result[-5:].tolist()
         w, side, shift, pressure = result[n:-5].reshape(4, rows)
-        status = _STATUSES[int(status)]
+        status = STATUSES[int(status)]
         outcome = Outcome(result[:n], w, side, shift, pressure, Residuals(primal, dual, gap), status, int(iterations))
         has_pins = status is Status.RECOVERED and self._weights is not None
         return unstack(

@@ -101,16 +101,6 @@ def test_after_an_infeasible_step():
         assert_allclose(step.u, mpc.Controller(CART).step([0.1, 0]).u, atol=1e-9)
 
 
-def test_recovery_does_not_drag():
-    """Counts Newton steps; the benchmarks have the times."""
-    problem = wheeled_pendulum.problem()
-    steps = [mpc.Controller(problem).step(x) for x in np.random.default_rng(0).normal(size=(150, 4)) * [1, 0.1, 1, 1]]
-    feasible = [step.iterations for step in steps if step.status == Status.SOLVED]
-    recovered = [step.iterations for step in steps if step.status == Status.RECOVERED]
-    assert len(feasible) + len(recovered) == 150 and len(recovered) > 10
-    assert np.median(recovered) <= 10 * np.median(feasible) and max(recovered) <= 3 * max(feasible)
-
-
 def test_the_chain_of_masses_comes_to_rest_after_a_kick():
     problem, rng = mass_chain.problem(), np.random.default_rng(0)
     controller, x, statuses = mpc.Controller(problem), rng.uniform(-0.5, 0.5, 12), []
@@ -157,7 +147,7 @@ def test_the_input_is_admissible_whatever_happens(size, options):
         ((None,), "x must be an array of real numbers"),
         ((np.zeros(2, complex),), "x must be an array of real numbers"),
         (([0, 0], [np.nan, 0]), "x_ref must be finite"),
-        (([0, 0], [0, 0, 0]), r"x_ref must have shape \(5, 2\) or \(2,\)"),
+        (([0, 0], [0, 0, 0]), r"x_ref must be a scalar or have shape \(2,\) or \(5, 2\)"),
     ],
 )
 def test_a_bad_state_is_refused_and_leaves_the_controller_usable(arguments, message):

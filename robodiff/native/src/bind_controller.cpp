@@ -6,16 +6,45 @@
 namespace robodiff {
 namespace {
 
-struct BoundController {
-  BoundController(Numbers Q, Numbers from_state, Numbers from_variables, Numbers lower, Numbers upper, Numbers weights,
-                  int input_count, Limits limits)
-      : controller({int(lower.size()), input_count, int(from_state.shape(1)), int(Q.shape(0)), Q.data(),
-                    from_state.data(), from_variables.data(), lower.data(), upper.data(), weights.data()}),
-        limits(limits) {}
+using Table = nb::ndarray<const double, nb::ndim<2>, nb::c_contig, nb::device::cpu>;
+using Entries = nb::ndarray<const int, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
+using OptionalVector = std::optional<ConstVector>;
 
-  // `result` takes the plan, its shift, the state and the iterations. Returns the status, or -1 without touching
-  // anything if the state is not a finite float64 vector of the right size.
-  int step(nb::handle given, std::optional<ConstVector> q, double seconds, Numbers result) {
+Controller::Data checked_data(Table Q, Table from_state, Table from_variables, Entries limited, Entries inputs,
+                              OptionalVector weights, OptionalVector penalty) {
+  const int size = from_state.shape(0), state_size = from_state.shape(1), variables = Q.shape(0);
+  require(Q.size() == size_t(variables) * variables && from_variables.size() == size_t(size) * variables &&
+              state_size <= size,
+          "the matrices do not fit each other");
+  const auto listed = [&](Entries entries) {
+    Vector<int> list(entries.data(), entries.data() + entries.size());
+    for (const int i : list) require(0 <= i && i < size, "an index lies outside the plan");
+    return list;
+  };
+  const auto per_row = [&](OptionalVector numbers) {
+    require(!numbers || numbers->size() == limited.size(), "there must be an entry per row");
+    return numbers ? numbers->data() : nullptr;
+  };
+  return {size,
+          state_size,
+          variables,
+          Q.data(),
+          from_state.data(),
+          from_variables.data(),
+          listed(limited),
+          listed(inputs),
+          per_row(weights),
+          per_row(penalty)};
+}
+
+struct BoundController {
+  BoundController(Table Q, Table from_state, Table from_variables, Entries limited, Entries inputs,
+                  OptionalVector weights, OptionalVector penalty, Limits limits)
+      : controller(checked_data(Q, from_state, from_variables, limited, inputs, weights, penalty)), limits(limits) {}
+
+  // `result` takes the plan, its shift and the iterations. Returns the status, or -1 without touching anything if
+  // the state is not a finite float64 vector of the right size.
+  int step(nb::handle given, OptionalVector cost, double seconds, Numbers result) {
     Limits budget = limits;
     budget.seconds = seconds;
     ConstVector state;
@@ -23,14 +52,31 @@ struct BoundController {
     if (!nb::try_cast(given, state, false) || state.size() != state_size) return -1;
     for (size_t j = 0; j < state_size; ++j)
       if (!std::isfinite(state.data()[j])) return -1;
-    require(result.size() == 2 * size + state_size + 1, "the result has the wrong size");
-    require(!q || q->size() == size_t(controller.shape().variables), "the linear cost has the wrong size");
+    require(result.size() == 2 * size + 1, "the result has the wrong size");
+    require(!cost || cost->size() <= size, "the linear cost has the wrong size");
     double* plan = result.data();
-    std::copy_n(state.data(), state_size, plan + 2 * size);
     const Exclusive guard(busy, controller.shape());
-    const auto& solution = controller.step(plan + 2 * size, q ? q->data() : nullptr, budget.start(), plan, plan + size);
-    plan[2 * size + state_size] = solution.iterations;
+    const auto& solution = controller.step(state.data(), cost ? cost->data() : nullptr, cost ? cost->size() : 0,
+                                           budget.start(), plan, plan + size);
+    plan[2 * size] = solution.iterations;
     return solution.status;
+  }
+
+  void set_limits(ConstVector lower, ConstVector upper) {
+    const size_t size = controller.plan_size();
+    require(lower.size() == size && upper.size() == size, "there must be a limit per entry");
+    const Exclusive guard(busy, {});
+    std::copy_n(lower.data(), size, controller.plan_lower.begin());
+    std::copy_n(upper.data(), size, controller.plan_upper.begin());
+  }
+
+  // The offset of the plan, and then its linear cost.
+  void set_drift(ConstVector both) {
+    const size_t size = controller.plan_size(), variables = controller.offset_cost.size();
+    require(both.size() == size + variables, "the drift has the wrong size");
+    const Exclusive guard(busy, {});
+    std::copy_n(both.data(), size, controller.offset.begin());
+    std::copy_n(both.data() + size, variables, controller.offset_cost.begin());
   }
 
   void reset() {
@@ -47,8 +93,11 @@ struct BoundController {
 
 void bind_controller(nb::module_& module) {
   nb::class_<BoundController>(module, "Controller")
-      .def(nb::init<Numbers, Numbers, Numbers, Numbers, Numbers, Numbers, int, Limits>())
+      .def(nb::init<Table, Table, Table, Entries, Entries, OptionalVector, OptionalVector, Limits>(), nb::arg(),
+           nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg().none(), nb::arg().none(), nb::arg())
       .def("step", &BoundController::step, nb::arg().none(), nb::arg().none(), nb::arg(), nb::arg())
+      .def("set_limits", &BoundController::set_limits)
+      .def("set_drift", &BoundController::set_drift)
       .def("reset", &BoundController::reset);
 }
 

@@ -1,26 +1,36 @@
 // One step of a condensed model predictive controller: from the state to a QP, and from its solution to the plan.
 //
-// The plan stacks all inputs and then all states, and is  from_state * state + from_variables * v,  where v solves
-// the QP. The QP has a row for each entry of the plan that has a limit. mpc/condensing.py builds the matrices.
+// The plan, which mpc/layout.py orders, is  from_state * state + offset + from_variables * v,  where v solves the QP.
+// The QP has a row for each entry of the plan that may have a limit. mpc/condensed.py builds the matrices.
 #pragma once
 
 #include "workspace.hpp"
 
 namespace robodiff {
 
+// Finite and exactly within its limits, whatever became of the solve. Rounding next to a limit is removed.
+inline double admissible_input(double value, double lower, double upper) {
+  value = abs(value) < kInfinity ? value : 0;
+  const double rounding = 1e-10 * abs(value);
+  return value + rounding >= upper ? upper : value - rounding <= lower ? lower : value;
+}
+
 class Controller {
  public:
   struct Data {
-    int plan_size, input_count, state_size, variables;
-    const double *Q, *from_state, *from_variables, *lower, *upper;
-    const double* weights;  // of recovery, per entry of the plan
+    int plan_size, state_size, variables;
+    const double *Q, *from_state, *from_variables;
+    Vector<int> limited, inputs;      // entries of the plan
+    const double *weights, *penalty;  // of recovery, per limited entry; either may be null
   };
 
   explicit Controller(const Data& data)
-      : input_count_(data.input_count),
-        plan_lower_(data.lower, data.lower + data.plan_size),
-        plan_upper_(data.upper, data.upper + data.plan_size),
-        limited_(find_limited(data)),
+      : plan_lower(data.plan_size),
+        plan_upper(data.plan_size),
+        offset(data.plan_size),
+        offset_cost(data.variables),
+        limited_(data.limited),
+        inputs_(data.inputs),
         state_response_(data.state_size, data.plan_size),
         from_variables_(data.plan_size, data.variables),
         rows_(limited_.size(), data.variables),
@@ -29,7 +39,7 @@ class Controller {
         v_(data.variables),
         lower_(limited_.size()),
         upper_(limited_.size()),
-        correction_(data.plan_size),
+        per_entry_(data.plan_size),
         workspace_({data.variables, rows_.rows(), rows_.rows()}, {{Q_.data()}, {rows_.row(0)}}, {q_.data()},
                    {lower_.data()}, {upper_.data()}) {
     for (int i = 0; i < data.plan_size; ++i) {
@@ -37,11 +47,9 @@ class Controller {
       std::copy_n(data.from_variables + size_t(i) * data.variables, data.variables, from_variables_.row(i));
     }
     from_variables_.find_spans();
-    Vector<double>& weights = workspace_.solver.enable_recovery();
-    for (int k = 0; k < rows_.rows(); ++k) {
-      std::copy_n(from_variables_.row(limited_[k]), data.variables, rows_.row(k));
-      weights[k] = data.weights[limited_[k]];
-    }
+    for (int k = 0; k < rows_.rows(); ++k) std::copy_n(from_variables_.row(limited_[k]), data.variables, rows_.row(k));
+    if (data.weights) std::copy_n(data.weights, limited_.size(), workspace_.solver.enable_recovery().begin());
+    if (data.penalty) workspace_.make_elastic(data.penalty);
     reset();
   }
 
@@ -50,59 +58,51 @@ class Controller {
     workspace_.load();
   }
 
-  // `q` is the linear cost, or null for none. `plan` and `shift` take an entry each per entry of the plan.
-  const Solution<double>& step(const double* state, const double* q, const Settings& settings, double* plan,
-                               double* shift) {
-    std::fill_n(plan, plan_size(), 0.0);
+  // `cost` is the linear cost on the first `cost_size` entries of the plan. `shift` is laid out like `plan`.
+  const Solution<double>& step(const double* state, const double* cost, int cost_size, const Settings& settings,
+                               double* plan, double* shift) {
+    std::copy(offset.begin(), offset.end(), plan);
     std::fill_n(shift, plan_size(), 0.0);
     state_response_.add_transposed(state, plan);
     for (int k = 0; k < rows_.rows(); ++k) {
-      lower_[k] = plan_lower_[limited_[k]] - plan[limited_[k]];
-      upper_[k] = plan_upper_[limited_[k]] - plan[limited_[k]];
+      lower_[k] = plan_lower[limited_[k]] - plan[limited_[k]];
+      upper_[k] = plan_upper[limited_[k]] - plan[limited_[k]];
     }
-    q ? void(std::copy_n(q, q_.size(), q_.begin())) : set_zero(q_);
+    std::copy(offset_cost.begin(), offset_cost.end(), q_.begin());
+    if (cost_size > 0) {
+      std::fill(std::copy_n(cost, cost_size, per_entry_.begin()), per_entry_.end(), 0.0);
+      from_variables_.add_transposed(per_entry_.data(), q_.data());
+    }
     workspace_.solve(settings);
 
     const auto& problem = workspace_.solver.problem;
     const Solution<double>& solution = workspace_.solver.solution;
+    if (problem.is_elastic) workspace_.solver.mark_active_rows(settings.tolerance);
     if (max_norm(solution.x) > 0) {
       for (size_t j = 0; j < v_.size(); ++j) v_[j] = solution.x[j] * problem.column_scale[j];
-      from_variables_.multiply(v_.data(), correction_.data());
-      add_scaled(1.0, correction_.data(), plan, plan_size());
+      from_variables_.multiply(v_.data(), per_entry_.data());
+      add_scaled(1.0, per_entry_.data(), plan, plan_size());
     }
     if (solution.status == kRecovered)
       for (int k = 0; k < rows_.rows(); ++k) shift[limited_[k]] = solution.shift[k] * problem.row_unit[k];
-    for (int i = 0; i < input_count_; ++i) plan[i] = admissible_input(i, plan[i]);
+    std::copy_n(state, state_size(), plan);
+    for (const int i : inputs_) plan[i] = admissible_input(plan[i], plan_lower[i], plan_upper[i]);
     return solution;
   }
 
-  int plan_size() const { return plan_lower_.size(); }
+  int plan_size() const { return offset.size(); }
   int state_size() const { return state_response_.rows(); }
   Shape shape() const { return workspace_.solver.problem.shape; }
 
+  // The caller sets these between steps.
+  Vector<double> plan_lower, plan_upper;
+  Vector<double> offset, offset_cost;  // what the drift adds to the plan, and to the linear cost in v
+
  private:
-  static Vector<int> find_limited(const Data& data) {
-    Vector<int> limited;
-    for (int i = 0; i < data.plan_size; ++i)
-      if (data.lower[i] > -kHugeLimit || data.upper[i] < kHugeLimit) limited.push_back(i);
-    return limited;
-  }
-
-  // Finite and exactly within its limits, whatever became of the solve. Rounding next to a limit is removed.
-  double admissible_input(int i, double value) const {
-    value = abs(value) < kInfinity ? value : 0;
-    const double rounding = 1e-10 * abs(value);
-    return value + rounding >= plan_upper_[i]   ? plan_upper_[i]
-           : value - rounding <= plan_lower_[i] ? plan_lower_[i]
-                                                : value;
-  }
-
-  int input_count_;
-  Vector<double> plan_lower_, plan_upper_;
-  Vector<int> limited_;
+  Vector<int> limited_, inputs_;
   Matrix<double> state_response_;  // the transpose of from_state
   Matrix<double> from_variables_, rows_;
-  Vector<double> Q_, q_, v_, lower_, upper_, correction_;
+  Vector<double> Q_, q_, v_, lower_, upper_, per_entry_;
   Workspace<ProximalSolver<ActiveRows>> workspace_;
 };
 

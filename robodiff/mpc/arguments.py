@@ -1,0 +1,42 @@
+"""Checks what a single step is given: the state, the references and the past inputs."""
+
+import numpy as np
+
+from robodiff.mpc.arrays import as_numbers, as_vectors, at_step, module_of
+from robodiff.mpc.layout import Layout, layout_of
+from robodiff.mpc.problem import Problem
+from robodiff.qp.problem import Array
+
+
+def check_problem(problem: Problem) -> None:
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be an mpc.Problem, but is a {type(problem).__name__}")
+
+
+def check_state(layout: Layout, x: Array) -> Array:
+    state = as_numbers("x", x)
+    state = state.reshape(1) if state.ndim == 0 else state
+    if state.shape != (layout.nx,):
+        raise ValueError(f"the state x must have shape ({layout.nx},), but has {state.shape}")
+    return state
+
+
+def check_references(layout: Layout, x_ref: Array | None, u_ref: Array | None) -> tuple[Array | None, Array | None]:
+    return (
+        None if x_ref is None else as_vectors("x_ref", x_ref, layout.nx, layout.horizon),
+        None if u_ref is None else as_vectors("u_ref", u_ref, layout.nu, layout.horizon),
+    )
+
+
+def check_past(problem: Problem, u_past: Array | None) -> Array:
+    """(steps, nu), the inputs that delay and rates depend on. By default, the allowed input nearest zero."""
+    layout = layout_of(problem)
+    steps = max(problem.delay, int(layout.nz > layout.nx))
+    if u_past is None:
+        low, high = at_step(problem.u_min, 1, 0), at_step(problem.u_max, 1, 0)
+        past = module_of(low, high).clip(0.0, low, high)
+    elif steps == 0:
+        raise ValueError("u_past would have no effect, because the problem has no delay, R_rate, du_min or du_max")
+    else:
+        past = as_vectors("u_past", u_past, layout.nu, steps)
+    return past + np.zeros((steps, layout.nu))

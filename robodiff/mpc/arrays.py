@@ -1,0 +1,115 @@
+"""Checks and expands the arrays that users give. NumPy stays NumPy, in float64, and what JAX traces stays traced."""
+
+from types import ModuleType
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from robodiff.qp.problem import Array
+
+
+def is_traced(*values: Array) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+
+
+def module_of(*values: Array) -> ModuleType:
+    """NumPy, unless JAX is tracing one of the values."""
+    return jnp if is_traced(*values) else np
+
+
+def as_numbers(name: str, value: Array, allow_infinite: bool = False) -> Array:
+    """A float64 copy, refused if it holds anything but finite real numbers. Traced values cannot be checked."""
+    if type(value) is not np.ndarray and is_traced(value):
+        return jnp.asarray(value) * 1.0
+    try:
+        array = np.asarray(value).astype(np.float64, order="C", casting="same_kind")
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be an array of real numbers, but is {value!r}") from None
+    good = array == array if allow_infinite else np.isfinite(array)
+    if np.count_nonzero(good) < array.size:
+        index = np.argwhere(~good)[0].tolist()
+        demand = "not be NaN" if allow_infinite else "be finite and not NaN"
+        raise ValueError(f"{name} must {demand}, but {name}{index or ''} is {array[tuple(index)]}")
+    return array
+
+
+def as_vectors(name: str, value: Array, size: int, steps: int | None, allow_infinite: bool = False) -> Array:
+    """(size,), or (steps, size) if it has an entry per step. A scalar stands for every entry."""
+    array = as_numbers(name, value, allow_infinite)
+    if array.shape in ((size,), (steps, size)):
+        return array
+    if array.shape == ():
+        return array * np.ones(size)
+    if size == 1 and array.shape == (steps,):
+        return array[:, None]
+    per_step = "" if steps is None else f" or ({steps}, {size})"
+    raise ValueError(f"{name} must be a scalar or have shape ({size},){per_step}, but has {array.shape}")
+
+
+def as_matrices(name: str, value: Array, shape: tuple[int, int], steps: int | None) -> Array:
+    """`shape`, or (steps, *shape) if it has a matrix per step. A matrix with one row or column may be flat."""
+    array = as_numbers(name, value)
+    if array.shape in (shape, (steps, *shape)):
+        return array
+    if array.ndim < 2 and 1 in shape and array.size == shape[0] * shape[1]:
+        return array.reshape(shape)
+    per_step = "" if steps is None else f" or {(steps, *shape)}"
+    raise ValueError(f"{name} must have shape {shape}{per_step}, but has {array.shape}")
+
+
+def as_weights(name: str, value: Array, size: int, steps: int | None) -> Array:
+    """The symmetric part of a semidefinite matrix, or of one per step. A scalar or a vector is a diagonal."""
+    matrix = as_numbers(name, value)
+    if matrix.shape in ((), (size,)):
+        matrix = matrix * np.eye(size)
+    if matrix.shape not in ((size, size), (steps, size, size)):
+        per_step = "" if steps is None else f", ({steps}, {size}, {size})"
+        raise ValueError(
+            f"{name} must have shape ({size}, {size}){per_step} or ({size},), or be a scalar, but has {matrix.shape}"
+        )
+    matrix = (matrix + matrix.mT) / 2
+    if isinstance(matrix, np.ndarray):
+        eigenvalues = np.linalg.eigvalsh(matrix)
+        if np.any(eigenvalues[..., 0] < -1e-10 * abs(eigenvalues[..., -1])):
+            raise ValueError(f"{name} must be positive semidefinite, but has the eigenvalue {eigenvalues.min():.3g}")
+    return matrix
+
+
+def check_dynamics(A: Array, B: Array) -> tuple[np.ndarray, np.ndarray]:
+    """A as (nx, nx) and B as (nx, nu), each with a leading axis if it has one."""
+    A, B = as_numbers("A", A), as_numbers("B", B)
+    A = A.reshape(1, 1) if A.size == 1 and A.ndim < 2 else A
+    if A.ndim not in (2, 3) or A.shape[-2] != A.shape[-1] or A.size == 0:
+        raise ValueError(f"A must be a square matrix, or one per step, but has shape {A.shape}")
+    B = B.reshape(-1, 1) if B.ndim < 2 else B
+    if B.ndim > 3 or B.shape[-2] != A.shape[-1] or B.size == 0:
+        raise ValueError(f"B must have {A.shape[-1]} rows, as A has, and a column per input, but has shape {B.shape}")
+    return A, B
+
+
+def check_order(low_name: str, low: Array, high_name: str, high: Array) -> None:
+    """Refuses limits that leave no value."""
+    if not (isinstance(low, np.ndarray) and isinstance(high, np.ndarray)):
+        return
+    empty = (low > high) | (low == np.inf) | (high == -np.inf)
+    if np.count_nonzero(empty):
+        index = np.argwhere(empty)[0].tolist()
+        at_low, at_high = index[-low.ndim :], index[-high.ndim :]
+        raise ValueError(
+            f"no value lies between {low_name}{at_low} = {low[*at_low]} and {high_name}{at_high} = {high[*at_high]}"
+        )
+
+
+def at_step(array: Array, rank: int, step: int) -> Array:
+    """One step's value of an array that may or may not have a leading axis of steps."""
+    return array[step] if array.ndim > rank else array
+
+
+def put(array: Array, where: Any, values: Array) -> Array:
+    """The array with `values` at an index. A NumPy array is changed in place."""
+    if not isinstance(array, np.ndarray):
+        return array.at[where].set(jnp.asarray(values, array.dtype))
+    array[where] = values
+    return array

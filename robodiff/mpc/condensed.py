@@ -1,0 +1,88 @@
+"""The controller's engine for short horizons: a dense QP in the inputs, whose factorization lives from step to step."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from robodiff import native, qp
+from robodiff.mpc import condensing
+from robodiff.mpc.recovery import Softness
+from robodiff.mpc.stages import Stages, Vectors
+from robodiff.qp.settings import make_settings
+
+# A plan that grows more than this from its state, in spite of the feedback, has lost too many digits.
+_MOST_GROWTH = 1e7
+
+
+class CondensingError(ValueError):
+    """The plant is too unstable to be condensed over this horizon."""
+
+
+class CondensedEngine:
+    """Solves the problem of stages.py.
+
+    Attributes:
+        step: (z_0, g or None, seconds, result) -> status. `result` takes the entries, their shifts and the iterations.
+            It returns -1, and changes nothing, unless z_0 is a finite float64 vector of the right size.
+    """
+
+    step: Callable[..., int]
+
+    def __init__(
+        self, stages: Stages, vectors: Vectors, softness: Softness, tol: float | None, max_iter: int | None
+    ) -> None:
+        self._settings = make_settings(np.float64, tol, max_iter, qp.Proximal.default_max_iter, polish=False)
+        self.set_stages(stages, vectors, softness)
+
+    def set_stages(self, stages: Stages, vectors: Vectors, softness: Softness) -> None:
+        """Condenses new matrices. The next step starts cold."""
+        with np.errstate(all="ignore"):
+            feedback = condensing.riccati(stages)
+            from_state, _, from_variables = condensing.condense(stages, feedback, vectors.c)
+        horizon, nz, ny = stages.F.shape
+        # On the diagonal, growth does not depend on the units of the states.
+        growth = abs(np.diagonal(from_state[horizon * ny :]))
+        if not (np.all(growth < _MOST_GROWTH) and np.isfinite(from_variables).all()):
+            raise CondensingError(
+                "A has an unstable mode that Q does not weigh or B cannot reach, so the horizon is too long to "
+                "condense: use solver='stagewise'"
+            )
+        self._stages, self._softness, self._feedback = stages, softness, feedback
+        self._responses = np.ascontiguousarray(from_state), np.ascontiguousarray(from_variables)
+        self._inputs = np.arange(horizon * ny, dtype=np.int32).reshape(horizon, ny)[:, nz:].ravel()
+        self._from_drift: np.ndarray | None = None
+        # Limits on rows tend to come and go, so each has its place from the start.
+        self._make_kernel(_is_limited(vectors) | (np.arange(len(from_state)) >= horizon * ny + nz))
+        self.set_vectors(vectors)
+
+    def set_vectors(self, vectors: Vectors) -> None:
+        if np.count_nonzero(_is_limited(vectors) > self._limited):
+            self._make_kernel(self._limited | _is_limited(vectors))
+        self._kernel.set_limits(vectors.lower, vectors.upper)
+        if self._from_drift is not None or np.count_nonzero(vectors.c):
+            self._kernel.set_drift(self._drift_response() @ vectors.c.ravel())
+
+    def reset(self) -> None:
+        self._kernel.reset()
+
+    def _make_kernel(self, limited: np.ndarray) -> None:
+        kernels, rows = native.kernels(), np.flatnonzero(limited).astype(np.int32)
+        weights, penalty = (None if numbers is None else numbers[rows] for numbers in self._softness)
+        hessian, limits = np.diag(self._feedback.curvature.ravel()), kernels.Limits(*self._settings, np.inf)
+        self._kernel = kernels.Controller(hessian, *self._responses, rows, self._inputs, weights, penalty, limits)
+        self._limited, self.step = limited, self._kernel.step
+
+    def _drift_response(self) -> np.ndarray:
+        """The matrix from c to the offset of the entries and then the linear cost in v."""
+        if self._from_drift is None:
+            gain, from_variables = self._feedback.gain, self._responses[1]
+            horizon, nu, nz = gain.shape
+            drift = np.eye(horizon * nz).reshape(horizon, nz, -1)
+            offset = condensing.respond(self._stages, gain, 0 * drift[0], np.zeros((horizon, nu, 1)), drift)
+            force = condensing.curve(self._stages, offset)
+            self._from_drift = np.vstack([offset, from_variables[: len(force)].T @ force])
+        return self._from_drift
+
+
+def _is_limited(vectors: Vectors) -> np.ndarray:
+    return (vectors.lower > -np.inf) | (vectors.upper < np.inf)
