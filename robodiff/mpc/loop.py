@@ -13,6 +13,7 @@ import numpy as np
 
 from robodiff import qp
 from robodiff.mpc.controller import Controller
+from robodiff.mpc.history import History
 from robodiff.mpc.log import Log, Row
 from robodiff.mpc.plant import Plant, Reading
 from robodiff.mpc.report import LoopReport, StopCause
@@ -53,7 +54,8 @@ def run_loop(
         plan_step: seconds between the steps of a plan, which is the time step of the controller's A and B.
         duration: seconds to run for; without end by default.
         arguments: a function of the time (s) and the state (nx,) that gives this tick's keyword arguments for
-            `controller.step`, such as `{"x_ref": ...}`. The loop supplies `time_limit` itself.
+            `controller.step`, such as `{"x_ref": ...}`. It may also call `controller.update`. The loop supplies
+            `time_limit` itself, and `u_past` from what it wrote.
         budget: the solver's seconds per tick, in place of the controller's `time_limit`; half the period by default.
             The solver gets less if the deadline is nearer. Not for an unpaced loop.
         max_age: seconds beyond which a reading is stale; ten periods by default.
@@ -131,6 +133,7 @@ class _Loop:
 
     log: Log | None = None
     schedule: Schedule | None = None
+    history: History | None = None
     ticks: int = 0
     failed_solves: int = 0
     failures_in_a_row: int = 0
@@ -145,6 +148,8 @@ class _Loop:
     def run(self, trap: SignalTrap) -> _Ending:
         """Ticks until something ends the run. The trap is disarmed on every way out, so stop() is not interrupted."""
         self._check_arguments()
+        if len(self.controller.u_past):
+            self.history = History(self.controller.u_past, self.plan_step, self.period)
         if self.log_path is not None:
             self.log = Log(self.log_path, wait=not self.paced)
         try:
@@ -210,6 +215,8 @@ class _Loop:
     def _tick(self, x: np.ndarray, schedule: Schedule, trap: SignalTrap) -> None:
         now = self._time(schedule)
         keywords = self.arguments(now, x.copy()) if self.arguments else {}
+        if self.history:
+            keywords = {"u_past": self.history.before(now), **keywords}
         time_limit = min(self.budget or self.period / 2, max(schedule.remaining(), 0.0)) if self.paced else None
         started = schedule.elapsed()
         step = self.controller.step(x, time_limit=time_limit, **keywords)
@@ -225,6 +232,8 @@ class _Loop:
             raise _signalled(trap.received)
         # A copy, because u is a view of the plan and a driver may scale it in place.
         self.plant.write(u.copy())
+        if self.history:
+            self.history.add(now, u)
         self.ticks += 1
         schedule.complete()
         if self.log:

@@ -56,7 +56,7 @@ class Controller:
 
     def __init__(self, clock, statuses=None, delays=None, horizon=5):
         self.clock, self.statuses, self.delays, self.horizon = clock, statuses or {}, delays or {}, horizon
-        self.calls = []
+        self.calls, self.u_past = [], np.zeros((0, 1))
 
     def step(self, x, **keywords):
         tick = int(x[0])

@@ -216,3 +216,19 @@ def test_a_real_controller_out_of_iterations_falls_back_on_its_plan(clock):
     report = run(plant, mpc.Controller(problem, max_iter=1), ticks=3, plan_step=PERIOD, paced=False)
     assert report.failed_solves == 2
     np.testing.assert_allclose(plant.inputs, mpc.Controller(problem).step(near.x).inputs[:3, 0])
+
+
+def test_past_inputs_are_those_written_a_whole_number_of_plan_steps_ago(clock):
+    controller, plant = Controller(clock, failing([5])), Plant(clock)
+    controller.u_past = np.array([[-2.0], [-1.0]])
+    run(plant, controller, ticks=14)
+    written = [-2] * 4 + [-1] * 4 + plant.inputs
+    assert written[8 + 5] == 400  # the fallback, and not the failed solve's answer
+    assert [call["u_past"].ravel().tolist() for call in controller.calls] == [written[k : k + 5 : 4] for k in range(14)]
+
+
+def test_a_rate_limit_is_per_plan_step_however_fast_the_loop_ticks(clock):
+    problem = mpc.Problem(1.0, 1.0, Q=1.0, R=1e-3, horizon=5, du_max=0.5)
+    plant = Plant(clock, simulated=True)
+    run(plant, mpc.Controller(problem), ticks=12, paced=False, arguments=lambda t, x: {"x_ref": 1e3})
+    np.testing.assert_allclose(plant.inputs, np.repeat([0.5, 1.0, 1.5], 4))
