@@ -20,7 +20,8 @@ LIMITS = {
     "rates": ("du_min", "du_max"),
     "terminal": ("e_terminal_min", "e_terminal"),
 }
-MATRICES = ("A", "B", "Q", "R", "Q_terminal", "R_rate", "C", "D", "C_terminal")
+_DECIDE_TERMINAL = ("A", "B", "Q", "R", "Q_terminal", "R_rate")
+MATRICES = (*_DECIDE_TERMINAL, "C", "D", "C_terminal")
 _ARRAYS = (*MATRICES, "c", *(name for pair in LIMITS.values() for name in pair))
 _STATIC = ("horizon", "delay", "limit_names", "_sizes", "_terminal_rule")
 
@@ -198,7 +199,7 @@ class Problem:
                         value = infinite if given[name] is None else given[name]
                         own[name] = as_vectors(name, value, size, None if kind == "terminal" else steps, True)
                 check_order(low, own[low], high, own[high])
-        if not given.keys().isdisjoint(MATRICES):
+        if not given.keys().isdisjoint(_DECIDE_TERMINAL):
             self._take_terminal_weight(given)
         for name in (*given, "Q_terminal"):
             if isinstance(own[name], np.ndarray):
@@ -213,12 +214,12 @@ class Problem:
             own["_terminal_rule"] = "Q" if value is None else value if isinstance(value, str) else None
             if self._terminal_rule is None:
                 own["Q_terminal"] = as_weights("Q_terminal", value, self._sizes[1], None)
-        if self._terminal_rule == "Q":
+        if self._terminal_rule == "Q" and ("Q" in given or "Q_terminal" in given):
             own["Q_terminal"] = at_step(self.Q, 2, -1)
         elif self._terminal_rule == "lqr":
             A, B, Q, R = (at_step(matrix, 2, -1) for matrix in (self.A, self.B, self.Q, self.R))
             own["Q_terminal"] = lqr_weight(A, B, Q, R, None if self.R_rate is None else at_step(self.R_rate, 2, -1))
-        elif self.Q.ndim == 3:
+        elif self._terminal_rule is None and self.Q.ndim == 3:
             raise ValueError("Q varies by step, so its last entry is the terminal weight: leave Q_terminal out")
 
 
