@@ -4,8 +4,10 @@ from robodiff.mpc.assembly import to_qp
 from robodiff.mpc.controller import Controller
 from robodiff.mpc.discretization import discretize
 from robodiff.mpc.gymnasium_plant import GymnasiumPlant
+from robodiff.mpc.linearization import Linearization, linearize
 from robodiff.mpc.loop import run_loop
 from robodiff.mpc.mujoco_plant import MujocoPlant
+from robodiff.mpc.pinocchio_dynamics import PinocchioDynamics
 from robodiff.mpc.planning import Plan, plan
 from robodiff.mpc.plant import Plant, Reading
 from robodiff.mpc.problem import Problem
@@ -15,8 +17,10 @@ from robodiff.mpc.step import Step
 __all__ = [
     "Controller",
     "GymnasiumPlant",
+    "Linearization",
     "LoopReport",
     "MujocoPlant",
+    "PinocchioDynamics",
     "Plan",
     "Plant",
     "Problem",
@@ -24,6 +28,7 @@ __all__ = [
     "Step",
     "StopCause",
     "discretize",
+    "linearize",
     "plan",
     "run_loop",
     "to_qp",

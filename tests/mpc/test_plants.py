@@ -33,7 +33,9 @@ def cart_pole_controller(model):
 
 
 def test_importing_mpc_loads_no_simulator():
-    code = "import sys, robodiff.mpc; print({'mujoco', 'gymnasium', 'upkie', 'pybullet'} & set(sys.modules))"
+    code = (
+        "import sys, robodiff.mpc; print({'mujoco', 'pinocchio', 'gymnasium', 'upkie', 'pybullet'} & set(sys.modules))"
+    )
     assert subprocess.check_output([sys.executable, "-c", code], text=True, timeout=120) == "set()\n"
 
 
