@@ -102,7 +102,7 @@ def daqp_solver(tol: float, soft: bool) -> Solver:
 
 
 def completed(solve: Solver, noise: float, seed: int) -> tuple[float, float]:
-    """The share of the walk before a solver gives no plan, or one that leaves the soles; and that before a fall, too."""
+    """The share of the walk before a solver gives no plan, or one off the soles; and the same if a fall ends it too."""
     x, room, upright = np.zeros(3), cart_table.MARGIN + ALLOWED, 1.0
     for now, (limits, kick) in enumerate(zip(LIMITS, np.random.default_rng(seed).normal(size=STEPS), strict=True)):
         x[2] += noise * kick

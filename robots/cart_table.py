@@ -49,7 +49,8 @@ def problem() -> mpc.Problem:
     The one row is the ZMP. Its limits are those of standing: update them with `limits` at each step.
     """
     A, B = mpc.discretize(np.eye(3, k=1), [0, 0, 1], TIME_STEP)
-    return mpc.Problem(A, B, [1.0, 0.1, 0.0], 1e-3, HORIZON, 1.0, C=ZMP, **limits(-HORIZON), row_names=["zmp"])
+    reach = STANCE + FOOT[1] - MARGIN
+    return mpc.Problem(A, B, [1.0, 0.1, 0.0], 1e-3, HORIZON, 1.0, C=ZMP, e=reach, e_min=-reach, row_names=["zmp"])
 
 
 def limits(now: int, axis: int = 1, stride: float = 0.0) -> dict[str, np.ndarray]:
