@@ -2,13 +2,13 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import nullcontext
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from robodiff import mpc, qp, viz
+from robodiff.demos._playback import playback
 from robodiff.robots import wheeled_pendulum as pendulum
 from robodiff.robots.upkie import Upkie
 
@@ -54,7 +54,7 @@ def simulate(robot: Upkie) -> Iterator[Sample]:
         step = controller.step(state, reference)
         solve_time = time.perf_counter() - started
 
-        shove, shift = robot.data.xfrc_applied[:, 0].sum(), np.abs(step.shift[:, 1]).max()
+        shove, shift = robot.data.xfrc_applied[:, 0].sum(), abs(step.moved.get("pitch", 0.0))
         yield Sample(now, command, pitch, speed, step.u[0], shove, step.status, shift, solve_time)
         if abs(pitch) > FALLEN_PITCH:
             return
@@ -65,26 +65,15 @@ def simulate(robot: Upkie) -> Iterator[Sample]:
 def main(headless: bool = False, out: Path | None = None) -> int:
     """Play in real time in the browser unless `headless`, and write a replay and plots to `out` if it is given."""
     robot = Upkie()
-    replay = viz.Replay(robot.model)
     samples = []
-    with nullcontext() if headless else viz.Viewer(robot.model) as viewer:
-        if viewer:
-            print(f"Playing for {DURATION:g} s at {viewer.url}", flush=True)
-            viewer.open_browser()
-        started = time.monotonic()
+    with playback(robot.model, headless, out) as show:
         for sample in simulate(robot):
             samples.append(sample)
-            caption = f"command {sample.command:.1f} m/s  speed {sample.speed:+z.1f} m/s  {sample.status.name}"
-            replay.add(robot.data, caption)
-            if viewer:
-                time.sleep(max(0.0, started + sample.time - time.monotonic()))
-                viewer.show(robot.data, caption)
+            show(robot.data, f"command {sample.command:.1f} m/s  speed {sample.speed:+z.1f} m/s  {sample.status.name}")
 
     log = np.rec.fromrecords(samples, dtype=[(name, float) for name in Sample._fields])
     succeeded = summarize(log)
     if out is not None:
-        out.mkdir(parents=True, exist_ok=True)
-        replay.save(out / "replay.html")
         plot(log, out)
         print(f"Wrote replay.html, state.png and control.png to {out}")
     return 0 if succeeded else 1

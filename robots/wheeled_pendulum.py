@@ -14,12 +14,11 @@ ACCELERATION_LIMIT = 8.0  # m/s²
 PITCH_LIMIT = 0.15  # rad
 SPEED_LIMIT = 3.0  # m/s
 
-_HORIZON = 50
 _GRAVITY = 9.81  # m/s²
 
 
-def problem(length: float = UPKIE_LENGTH) -> mpc.Problem:
-    """Return the problem of balancing an inverted pendulum on wheels, linearised about upright, over one second.
+def problem(length: float = UPKIE_LENGTH, horizon: int = 50, time_step: float = TIMESTEP) -> mpc.Problem:
+    """Return the problem of balancing an inverted pendulum on wheels, linearised about upright.
 
     The state is [position (m), pitch (rad), velocity (m/s), pitch rate (rad/s)], where position and velocity are the
     axle's and pitch is positive leaning forward. The input is [acceleration of the axle (m/s²)]. Acceleration, pitch
@@ -27,22 +26,25 @@ def problem(length: float = UPKIE_LENGTH) -> mpc.Problem:
 
     Args:
         length: Distance (m) from the axle to the point mass.
+        horizon: The number of steps in a plan.
+        time_step: Seconds between them.
     """
     if not 0 < length < math.inf:
         raise ValueError(f"length must be positive and finite, got {length}")
     A = np.array([[0, 0, 1, 0], [0, 0, 0, 1], [0, 0, 0, 0], [0, _GRAVITY / length, 0, 0]])
     B = np.array([[0], [0], [1], [-1 / length]])
-    A, B = mpc.discretize(A, B, TIMESTEP)
+    A, B = mpc.discretize(A, B, time_step)
     limit = np.array([np.inf, PITCH_LIMIT, SPEED_LIMIT, np.inf])
     return mpc.Problem(
         A,
         B,
         Q=1e-3 * np.eye(4),
         R=1e-3 * np.eye(1),
-        horizon=_HORIZON,
+        horizon=horizon,
         Q_terminal=np.eye(4),
         u_min=-ACCELERATION_LIMIT,
         u_max=ACCELERATION_LIMIT,
         x_min=-limit,
         x_max=limit,
+        state_names=["position", "pitch", "velocity", "pitch rate"],
     )

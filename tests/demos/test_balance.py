@@ -90,7 +90,7 @@ def test_a_fall_is_a_failure(monkeypatch, capsys):
 
 
 def test_a_failed_solve_is_a_failure(brief, monkeypatch, capsys):
-    step = SimpleNamespace(u=np.zeros(1), status=qp.Status.MAX_ITER, shift=np.zeros((1, 4)))
+    step = SimpleNamespace(u=np.zeros(1), status=qp.Status.MAX_ITER, moved={})
     monkeypatch.setattr(mpc, "Controller", lambda problem: SimpleNamespace(step=lambda *arguments: step))
     assert balance.main(headless=True) == 1
     assert "MAX_ITER" in capsys.readouterr().out
