@@ -34,6 +34,8 @@ bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks.batched
 	$(BIN)/python -m benchmarks.control_step
 	$(BIN)/python -m benchmarks.recovery
+	$(BIN)/python -m benchmarks.walk
+	$(BIN)/python -m benchmarks.soak
 	$(BIN)/python -m benchmarks.methods
 	$(BIN)/python -m benchmarks.float32
 	$(BIN)/python -m benchmarks.maros_meszaros
