@@ -33,6 +33,7 @@ format: $(VENV)/has-lint
 bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks.batched
 	$(BIN)/python -m benchmarks.control_step
+	$(BIN)/python -m benchmarks.long_horizon
 	$(BIN)/python -m benchmarks.recovery
 	$(BIN)/python -m benchmarks.walk
 	$(BIN)/python -m benchmarks.soak

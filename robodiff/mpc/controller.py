@@ -7,11 +7,12 @@ from numpy.typing import ArrayLike
 
 from robodiff.mpc.arguments import check_past, check_problem, check_references, check_state
 from robodiff.mpc.arrays import at_step, is_traced
-from robodiff.mpc.condensed import CondensedEngine
+from robodiff.mpc.condensed import CondensedEngine, CondensingError
 from robodiff.mpc.layout import layout_of
 from robodiff.mpc.problem import MATRICES, Problem
 from robodiff.mpc.recovery import CLOSEST_FEASIBLE, make_softness
 from robodiff.mpc.stages import first_stage, linear_cost, make_stages, make_vectors, tracking_weights
+from robodiff.mpc.stagewise import StagewiseEngine
 from robodiff.mpc.step import Step
 from robodiff.qp.recovery import Recovery
 from robodiff.qp.settings import check_time_limit
@@ -19,6 +20,8 @@ from robodiff.qp.status import STATUSES
 
 _REFUSED = -1
 _SOLVERS = ("auto", "condensed", "stagewise")
+# Beyond this many inputs in a plan, the condensed solver has the slower worst step, and is slow to set up.
+_MOST_CONDENSED_INPUTS = 400
 
 
 class Controller:
@@ -146,7 +149,14 @@ class Controller:
 
     def _make_engine(self, problem: Problem, matrices_change: bool) -> Any:
         data = make_stages(problem), make_vectors(problem), make_softness(problem, self._recover)
-        return CondensedEngine(*data, self._tol, self._max_iter)
+        is_short = problem.horizon * self._layout.nu <= _MOST_CONDENSED_INPUTS
+        if self._solver == "condensed" or (self._solver == "auto" and is_short and not matrices_change):
+            try:
+                return CondensedEngine(*data, self._tol, self._max_iter)
+            except CondensingError:
+                if self._solver == "condensed":
+                    raise
+        return StagewiseEngine(*data, self._tol, self._max_iter)
 
     def _remember(self, past: np.ndarray, u: np.ndarray) -> None:
         """Also holds u to its rate limits, which a solve meets only to its tolerance, or not at all if it failed."""

@@ -12,6 +12,12 @@
 
 namespace robodiff {
 
+// What a caller that knows its problems may change in the cold start.
+struct StartHints {
+  double equality_weight = 10;
+  double length = 1, pull = 1;  // factors on the first slacks and multipliers
+};
+
 template <class System>
 class Barrier {
   using Storage = typename System::Storage;
@@ -60,11 +66,11 @@ class Barrier {
 
   // Starts from the minimiser of the cost plus each row's squared distance from its feasible value nearest zero.
   // Aiming at the limits themselves would let one loose limit throw the start far away.
-  void start_cold() {
+  void start_cold(StartHints hints = {}) {
     list_sides();
     for (int i = 0; i < p_.shape.rows; ++i) {
       const Mask<T> free = (p_.lower[i] == -kInfinity) & (p_.upper[i] == kInfinity);
-      weight_[i] = free ? T{} : p_.is_equality(i) ? splat<T>(10) : splat<T>(1);
+      weight_[i] = free ? T{} : p_.is_equality(i) ? splat<T>(hints.equality_weight) : splat<T>(1);
       offset_[i] = -weight_[i] * clamp(T{}, p_.lower[i], p_.upper[i]);
     }
     for (int j = 0; j < p_.shape.variables; ++j) force_[j] = -p_.q[j];
@@ -90,7 +96,8 @@ class Barrier {
       const T typical = min(0.3 * exponential(logarithms / max(count, splat<T>(1))), 1e7 * length);
       length = (p_.smallest_curvature == 0) & (count > 0) ? max(typical, length) : length;
     }
-    const T product = length * max(0.3 * pull, 0.1 * length * max(p_.largest_curvature, splat<T>(1e-6)));
+    length *= hints.length;
+    const T product = hints.pull * length * max(0.3 * pull, 0.1 * length * max(p_.largest_curvature, splat<T>(1e-6)));
     for (Side& side : sides) {
       side.s = side.present ? max(side.limit - side.sign * dv_[side.row], T{}) + length : splat<T>(1);
       side.z = side.present ? product / side.s : T{};

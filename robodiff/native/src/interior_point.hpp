@@ -19,23 +19,43 @@ class InteriorPoint {
 
   // Solves in the lanes where the solution is still running.
   void solve(const Settings& settings, Solution<T>& solution) {
+    if (start(settings, solution)) resume(settings, solution, [](const Barrier<System>&) {});
+  }
+
+  // False if no lane is left to solve.
+  bool start(const Settings& settings, Solution<T>& solution, StartHints hints = {}) {
     point_.optimality.reject_impossible_rows(settings.tolerance, solution);
-    if (!any(solution.running())) return;
-    point_.start_cold();
-    first_product_ = last_gain_ = idle_ = T{};
+    if (!any(solution.running())) return false;
+    point_.start_cold(hints);
+    first_product_ = T{};
+    return true;
+  }
+
+  // Goes on from the present point. Since the start, only q and the values of equalities may have changed.
+  // `watch` sees each point before a step is taken from it, and may end the solution.
+  template <class Watch>
+  void resume(const Settings& settings, Solution<T>& solution, Watch watch) {
+    last_gain_ = idle_ = T{};
     Mask<T> exact{};
     if (settings.polish) {
       // The active set shows well before the residuals are small, and polishing it then saves iterations.
-      iterate(settings, System::kHandover, solution);
+      iterate(settings, System::kHandover, solution, watch);
       exact = polish_.run(solution.running() | (solution.status == double(kSolved)), settings.tolerance, solution);
       solution.finish(exact, kSolved);
     }
-    iterate(settings, 0, solution);
+    iterate(settings, 0, solution, watch);
     if (settings.polish) {
       const Mask<T> unfinished = (solution.status == double(kSolved)) | (solution.status == double(kMaxIter));
       polish_.run(unfinished & !exact, settings.tolerance, solution);
       solution.finish(unfinished & (solution.residuals.error <= 1), kSolved);
     }
+  }
+
+  // Solves for the active set of the point in `solution`, and corrects it a few times. True where that is optimal.
+  Mask<T> solve_from_guess(const Settings& settings, Solution<T>& solution) {
+    const Mask<T> exact = polish_.run(solution.running(), settings.tolerance, solution);
+    solution.finish(exact, kSolved);
+    return exact;
   }
 
   // Moves a solution to the point of the central path where every s z equals `product`, by Newton's method.
@@ -65,7 +85,8 @@ class InteriorPoint {
   static constexpr double kRho = 1e-12, kDelta = 1e-10;
 
   // Runs until each lane has ended, or has cut its complementarity by `handover`.
-  void iterate(const Settings& settings, double handover, Solution<T>& solution) {
+  template <class Watch>
+  void iterate(const Settings& settings, double handover, Solution<T>& solution, Watch& watch) {
     const T one = splat<T>(1);
     for (Mask<T> todo = solution.running(); any(todo);) {
       const Residuals<T> residuals = point_.measure(settings.tolerance);
@@ -81,6 +102,7 @@ class InteriorPoint {
       idle_ = todo ? (spent & (last_gain_ < solution.iterations) ? idle_ + 1 : T{}) : idle_;
       solution.finish(todo & (idle_ >= 20), kMaxIter);
       if (settings.deadline.passed()) solution.finish(solution.running(), kTimeLimit);
+      watch(point_);
       const T mean = point_.mean_product;
       first_product_ = todo ? max(mean, first_product_) : first_product_;
       todo &= solution.running() & !(mean < handover * first_product_);

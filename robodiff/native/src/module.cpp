@@ -32,4 +32,5 @@ DEFINE_MODULE(ROBODIFF_MODULE, module) {
   bind_dense_workspaces(module);
   bind_sparse_workspaces(module);
   bind_controller(module);
+  bind_stagewise(module);
 }

@@ -17,14 +17,24 @@ struct DenseMatrices {
 template <class Solver, class Matrices = DenseMatrices>
 class Workspace {
  public:
-  Workspace(Shape shape, Matrices matrices, Array q, Array lower, Array upper)
-      : solver(shape), matrices_(matrices), q_(q), lower_(lower), upper_(upper) {}
+  // `extra` goes to the solver's constructor.
+  template <class... Extra>
+  Workspace(Shape shape, Matrices matrices, Array q, Array lower, Array upper, Extra... extra)
+      : solver(shape, extra...), matrices_(matrices), q_(q), lower_(lower), upper_(upper) {}
 
   // The penalties, in the user's units, take effect at the next load.
   void make_elastic(const double* penalty) {
     penalty_.assign(penalty, penalty + solver.problem.shape.rows);
     solver.problem.is_elastic = true;
   }
+
+  void make_rigid() {
+    std::fill(solver.problem.penalty.begin(), solver.problem.penalty.end(), kInfinity);
+    solver.problem.is_elastic = false;
+  }
+
+  // Takes effect at the next load.
+  void set_matrices(const Matrices& matrices) { matrices_ = matrices; }
 
   // Scales and checks everything afresh, and drops the hot start.
   void load() {

@@ -1,0 +1,43 @@
+"""The controller's engine for long horizons, unstable plants and changing matrices: it keeps the states as variables.
+
+Each Newton step is a Riccati recursion, so time and memory are linear in the horizon.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from robodiff import native, qp
+from robodiff.mpc.recovery import Softness
+from robodiff.mpc.stages import Stages, Vectors
+from robodiff.qp.settings import make_settings
+
+# A step that recovers solves up to three problems.
+_DEFAULT_MAX_ITER = 3 * qp.InteriorPoint.default_max_iter
+
+
+class StagewiseEngine:
+    """Solves the problem of stages.py. Its `step` is like that of `CondensedEngine`."""
+
+    step: Callable[..., int]
+
+    def __init__(
+        self, stages: Stages, vectors: Vectors, softness: Softness, tol: float | None, max_iter: int | None
+    ) -> None:
+        kernels, (horizon, nz, ny) = native.kernels(), stages.F.shape
+        limits = kernels.Limits(*make_settings(np.float64, tol, max_iter, _DEFAULT_MAX_ITER, polish=True), np.inf)
+        rows = stages.G.shape[1], len(stages.G_terminal)
+        self._kernel = kernels.StagewiseController(horizon, nz, ny - nz, *rows, limits)
+        self.step = self._kernel.step
+        self.set_stages(stages, vectors, softness)
+
+    def set_stages(self, stages: Stages, vectors: Vectors, softness: Softness) -> None:
+        """Reads new matrices of the same shapes. The last plan stays the start."""
+        self.set_vectors(vectors)
+        self._kernel.set_stages(*stages, *softness)
+
+    def set_vectors(self, vectors: Vectors) -> None:
+        self._kernel.set_vectors(*vectors)
+
+    def reset(self) -> None:
+        self._kernel.reset()

@@ -1,0 +1,132 @@
+// The least shift of a problem's limits, as a QP of its own:
+//   minimise |s|^2 / 2  with  lower <= [C; I] x - give * s <= upper,
+// where s has an entry per row, and `give` is zero for a hard row. The variables are [x; s]. Each s eliminates into the
+// weight of its row, so the Newton system is that of the original problem, without its cost.
+#pragma once
+
+#include "problem.hpp"
+
+namespace robodiff {
+
+// The rows above if `give` is set, and otherwise the cost.
+template <class Storage>
+struct SpringMatrix {
+  using Scalar = double;
+
+  SpringMatrix(int, int) {}
+
+  void multiply(const double* x, double* out) const {
+    const auto [n, m, rows] = original->shape;
+    const double* s = x + n;
+    if (!give) return void(std::copy_n(s, rows, std::fill_n(out, n, 0.0)));
+    original->C.multiply(x, out);
+    std::copy_n(x, rows - m, out + m);
+    for (int i = 0; i < rows; ++i) out[i] -= give[i] * s[i];
+  }
+
+  double row_times(int i, const double* x) const {
+    const auto [n, m, rows] = original->shape;
+    return (i < m ? original->C.row_times(i, x) : x[i - m]) - give[i] * x[n + i];
+  }
+
+  void add_transposed(const double* w, double* out) const {
+    const auto [n, m, rows] = original->shape;
+    original->C.add_transposed(w, out);
+    add_scaled(1.0, w + m, out, rows - m);
+    for (int i = 0; i < rows; ++i) out[n + i] -= give[i] * w[i];
+  }
+
+  const Problem<Storage>* original = nullptr;
+  const double* give = nullptr;
+};
+
+template <class Storage>
+struct SpringProblem : Problem<SpringMatrix<Storage>> {
+  explicit SpringProblem(const Problem<Storage>& original)
+      : Problem<SpringMatrix<Storage>>(
+            {original.shape.variables + original.shape.rows, original.shape.rows, original.shape.rows}),
+        give(original.shape.rows) {
+    this->Q.original = this->C.original = &original;
+    this->C.give = give.data();
+    for (auto* ones : {&this->column_scale, &this->column_unit, &this->row_scale, &this->row_unit})
+      std::fill(ones->begin(), ones->end(), 1.0);
+    this->cost_scale = this->cost_unit = this->largest_curvature = 1;
+  }
+  SpringProblem(const SpringProblem&) = delete;
+
+  // Call it when the original was scaled afresh. The weights are in the user's units, and infinite for hard rows.
+  void set_weights(const Vector<double>& weights) {
+    const Problem<Storage>& original = *this->C.original;
+    double stiffest = kInfinity;
+    for (size_t i = 0; i < give.size(); ++i) {
+      give[i] = original.row_scale[i] / sqrt(weights[i]);
+      if (give[i] > 0) stiffest = min(give[i], stiffest);
+      this->row_norm[i] = give[i] > 0 ? 1 : original.row_norm[i];
+    }
+    for (double& entry : give) entry /= stiffest;
+  }
+
+  Vector<double> give;
+};
+
+template <class System>
+class SpringSystem {
+ public:
+  using Storage = SpringMatrix<typename System::Storage>;
+  static constexpr double kHandover = 1e-8;
+
+  SpringSystem(const Problem<Storage>& problem, bool)
+      : system_(*problem.C.original, false),
+        give_(problem.C.give),
+        rows_(problem.shape.rows),
+        share_(rows_),
+        weight_(rows_),
+        offset_(rows_),
+        dv_(rows_),
+        original_dx_(problem.shape.variables - rows_),
+        dx_(problem.shape.variables) {}
+
+  void forget() { system_.forget(); }
+
+  void factor(double rho, const Vector<double>& weight) {
+    rho_ = rho, compliance_ = 1 / (1 + rho);
+    for (int i = 0; i < rows_; ++i) set_weight(i, weight[i]);
+    system_.factor(rho, weight_);
+  }
+
+  void solve(const Vector<double>& r, const Vector<double>& t, const Vector<double>&, Vector<double>& dx,
+             Vector<double>& dv, Vector<double>& dw) {
+    const int n = original_dx_.size();
+    for (int i = 0; i < rows_; ++i) offset_[i] = share_[i] * t[i] - weight_[i] * give_[i] * compliance_ * r[n + i];
+    system_.solve(r, offset_, weight_, original_dx_, dv, dw);
+    std::copy_n(original_dx_.begin(), n, dx.begin());
+    for (int i = 0; i < rows_; ++i) {
+      dx[n + i] = compliance_ * (r[n + i] + give_[i] * dw[i]);
+      dv[i] -= give_[i] * dx[n + i];
+    }
+  }
+
+  // The parts that pivoting asks for.
+  void set_force(const Vector<double>&) {}
+  void update(int row, const Vector<double>& weight) { set_weight(row, weight[row]), system_.factor(rho_, weight_); }
+  void solve_multipliers(const Vector<double>& r, const Vector<double>& t, const Vector<double>& weight,
+                         Vector<double>& dw) {
+    solve(r, t, weight, dx_, dv_, dw);
+  }
+  void solve_point(Vector<double>& dx) const { dx = dx_; }
+
+ private:
+  // The row's own stiffness and its spring's are in series.
+  void set_weight(int i, double weight) {
+    share_[i] = 1 / (1 + weight * give_[i] * give_[i] * compliance_);
+    weight_[i] = share_[i] * weight;
+  }
+
+  System system_;
+  const double* give_;
+  int rows_;
+  double rho_ = 0, compliance_ = 1;
+  Vector<double> share_, weight_, offset_, dv_, original_dx_, dx_;
+};
+
+}  // namespace robodiff
