@@ -15,13 +15,8 @@ from robodiff.robots import mass_chain, wheeled_pendulum
 TOL = 1e-6
 STEPS = {30: 200, 300: 60, 3000: 20}
 ROUNDS = 3
-BACK_ENDS = (
-    "sparse_multistage",
-    "sparse_multistage_parallel",
-    "sparse_ldlt",
-    "sparse_ldlt_eq_cond",
-    "sparse_ldlt_cond",
-)
+# The parallel multistage back end is not in PIQP's wheels.
+BACK_ENDS = ("sparse_multistage", "sparse_ldlt", "sparse_ldlt_eq_cond", "sparse_ldlt_cond")
 
 
 def long_pendulum(horizon: int) -> mpc.Problem:
@@ -127,7 +122,7 @@ def compare(name: str, problem: mpc.Problem, noise: np.ndarray) -> list[object]:
         controller.reset()
         return controller.step(x)
 
-    reference = Peer(posed, "sparse_ldlt", 1e-9)
+    reference = Peer(posed, "sparse_multistage", 1e-9)
     best = [reference.plan(x) for x in states]
 
     def is_accurate(plan: Callable[[np.ndarray], np.ndarray | None]) -> bool:
@@ -136,7 +131,10 @@ def compare(name: str, problem: mpc.Problem, noise: np.ndarray) -> list[object]:
     if not all(is_accurate(lambda x, step=step: variables(step(x))) for step in (cold, controller.step)):
         raise RuntimeError(f"{name}: a plan is not accurate, so the times would not be comparable")
     peers = {back_end: Peer(posed, back_end, TOL) for back_end in BACK_ENDS}
-    steps = {back_end: peer.step for back_end, peer in peers.items() if is_accurate(peer.plan)}
+    # A back end that is far behind in a trial is not worth minutes of timing.
+    trials = {back_end: min(latencies(peer.step, states[:1] * 3)) for back_end, peer in peers.items()}
+    close = [key for key in peers if trials[key] < 1.3 * min(trials.values()) or key == "sparse_multistage"]
+    steps = {back_end: peers[back_end].step for back_end in close if is_accurate(peers[back_end].plan)}
     steps |= {"cold": cold, "loop": controller.step}
     # Each state's best time over the rounds leaves the solvers' own spread, without the operating system's.
     rounds = [[latencies(step, states) for step in steps.values()] for _ in range(ROUNDS)]

@@ -25,9 +25,10 @@ class StagewiseEngine:
         self, stages: Stages, vectors: Vectors, softness: Softness, tol: float | None, max_iter: int | None
     ) -> None:
         kernels, (horizon, nz, ny) = native.kernels(), stages.F.shape
-        limits = kernels.Limits(*make_settings(np.float64, tol, max_iter, _DEFAULT_MAX_ITER, polish=True), np.inf)
+        # At a loose tolerance the active set is often still unclear, and polishing would double the time in vain.
+        settings = make_settings(np.float64, tol, max_iter, _DEFAULT_MAX_ITER, polish=tol is None)
         rows = stages.G.shape[1], len(stages.G_terminal)
-        self._kernel = kernels.StagewiseController(horizon, nz, ny - nz, *rows, limits)
+        self._kernel = kernels.StagewiseController(horizon, nz, ny - nz, *rows, kernels.Limits(*settings, np.inf))
         self.step = self._kernel.step
         self.set_stages(stages, vectors, softness)
 

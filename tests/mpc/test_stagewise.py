@@ -162,6 +162,18 @@ def test_solves_that_are_cut_short_add_up(max_iter):
     assert statuses == {qp.Status.SOLVED, qp.Status.RECOVERED}
 
 
+@pytest.mark.parametrize("max_iter", [3, 10])
+def test_a_disturbed_pendulum_stays_up_on_few_iterations(max_iter):
+    problem, rng, x = long_horizon.long_pendulum(100), np.random.default_rng(0), np.zeros(4)
+    controller, cut_short = stagewise(problem, max_iter=max_iter), 0
+    for _ in range(400):
+        step = controller.step(x)
+        cut_short += step.status == qp.Status.MAX_ITER
+        x = problem.A @ x + problem.B @ step.u + [0, 0, 0.15 * rng.normal(), 0]
+        assert abs(x[1]) < 2 * problem.x_max[1]
+    assert cut_short > 50
+
+
 def test_no_time_still_gives_an_admissible_plan():
     problem, x = mass_chain.problem(20), np.linspace(-1, 1, 12)
     controller = stagewise(problem)

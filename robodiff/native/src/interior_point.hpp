@@ -31,7 +31,7 @@ class InteriorPoint {
     return true;
   }
 
-  // Goes on from the present point. Since the start, only q and the values of equalities may have changed.
+  // Goes on from the present point. Since the start, only q may have changed.
   // `watch` sees each point before a step is taken from it, and may end the solution.
   template <class Watch>
   void resume(const Settings& settings, Solution<T>& solution, Watch watch) {

@@ -28,7 +28,7 @@ class RecedingSolver {
 
   void forget() { has_guess_ = can_resume_ = false, pivots_ = 0, most_pivots_ = kMostPivots; }
 
-  // Call it when the scales or the limits of inequalities have changed.
+  // Call it when the state, the scales or the limits have changed. Then an old interior point jams against them.
   void drop_interior_point() { can_resume_ = false; }
 
   // Moves the guess one stage towards the present. The last stage stays as it was.
@@ -49,7 +49,7 @@ class RecedingSolver {
     double spent = solution.iterations;
     solution.reset(kRunning);
     solution.iterations = spent;
-    if (has_guess_) pivot(settings, solution);
+    if (has_guess_ && !can_resume_) pivot(settings, solution);
     if (!solution.running()) return;
 
     // The method paces itself by its own count.
@@ -62,7 +62,7 @@ class RecedingSolver {
  private:
   // A cold solve costs about as much as this many pivots.
   static constexpr int kMostPivots = 60;
-  // An interior point that has followed a moving problem for this long is more likely jammed than nearly there.
+  // An interior point that has followed a moving cost for this long is more likely jammed than nearly there.
   static constexpr int kStaleIterations = 100;
 
   void pivot(const Settings& settings, Solution<double>& solution) {
@@ -75,7 +75,7 @@ class RecedingSolver {
     if (std::isfinite(dot(point_.x, point_.x))) solution.x = point_.x, solution.w = point_.w;
     if (!solution.running()) return keep(solution);
 
-    has_guess_ = can_resume_ = false;
+    has_guess_ = false;
     if (settled && method_.solve_from_guess(settings, solution)) keep(solution);
     // Hard steps come in spells, such as while a long arc slides along a state limit.
     most_pivots_ = has_guess_ || conflicts ? kMostPivots : std::max(most_pivots_ / 4, 8);
@@ -105,11 +105,15 @@ class RecedingSolver {
       solution.finish(gave_up, kPrimalInfeasible);
     });
     age_ += solution.iterations;
-    can_resume_ = gave_up || solution.status == kTimeLimit ||
-                  (solution.status == kMaxIter && solution.iterations >= settings.max_iterations);
-    if (solution.status != kSolved) return;
+    const bool interrupted = solution.status == kTimeLimit ||
+                             (solution.status == kMaxIter && solution.iterations >= settings.max_iterations);
+    can_resume_ = gave_up || interrupted;
+    if (solution.status == kSolved || interrupted) keep_active_set(solution);
+  }
+
+  // Unless polishing succeeded, slack rows still have small multipliers, which would make them all active.
+  void keep_active_set(Solution<double>& solution) {
     keep(solution);
-    // Unless polishing succeeded, slack rows still have small multipliers, which would make them all active.
     p_.multiply_rows(solution.x, point_.values);
     mark_active_rows(p_, point_.values, solution.w, 0, solution.side);
     for (size_t i = 0; i < w_.size(); ++i) {

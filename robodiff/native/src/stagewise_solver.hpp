@@ -38,7 +38,7 @@ class StagewiseSolver : public SolverData<StageMatrix> {
   // Call it when the given state has changed. It `advances` if it is more like the last plan's second than its first.
   void note_new_state(bool advances) {
     if (advances) each_solver([](auto& solver) { solver.advance(); });
-    has_shift_ = false;
+    note_new_limits();
   }
 
   void solve(const Settings& settings) {
@@ -46,7 +46,7 @@ class StagewiseSolver : public SolverData<StageMatrix> {
     // One infeasible control step is usually followed by another.
     if (!was_shifted_) {
       solve_plan(settings, recovery_ && !has_shift_ ? kUntilConflict : kToTheEnd);
-      if (problem.is_elastic) mark_active_rows(settings.tolerance);
+      if (problem.is_elastic && solution.status == kSolved) measure_shift(settings.tolerance);
       if (!recovery_ || !is_stuck(settings)) return;
     }
     recover(settings);
@@ -129,7 +129,8 @@ class StagewiseSolver : public SolverData<StageMatrix> {
     const double size = max_norm(solution.x);
     bool moved = false;
     for (int i = layout_.dynamics_rows(); i < problem.shape.rows; ++i) {
-      const double shift = recovery_->springs.give[i] > 0 ? problem.violation(i, optimality.values[i]) : 0;
+      const bool is_soft = recovery_ ? recovery_->springs.give[i] > 0 : !problem.is_hard(i);
+      const double shift = is_soft ? problem.violation(i, optimality.values[i]) : 0;
       const bool counts = (abs(shift) - tolerance.relative * size) * problem.row_unit[i] > tolerance.absolute;
       solution.shift[i] = counts ? shift : 0;
       moved |= counts;
