@@ -115,7 +115,8 @@ def heap_megabytes() -> float:
 def compare(name: str, problem: mpc.Problem, noise: np.ndarray) -> list[object]:
     states, at_limit = disturbed_run(problem, noise)
     posed, before = mpc.to_qp(problem, states[0]), heap_megabytes()
-    controller = mpc.Controller(problem, tol=TOL, solver="stagewise")
+    # Residuals just within a tolerance can leave the cost just beyond it, so robodiff is asked for more.
+    controller = mpc.Controller(problem, tol=TOL / 2, solver="stagewise")
     memory = heap_megabytes() - before
 
     def cold(x: np.ndarray) -> mpc.Step:
