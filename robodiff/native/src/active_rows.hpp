@@ -7,6 +7,7 @@
 
 #include <utility>
 
+#include "gram_factor.hpp"
 #include "normal_equations.hpp"
 
 namespace robodiff {
@@ -24,14 +25,14 @@ class ActiveRows {
         crowded_system_(problem, use_cost),
         root_(use_cost ? n_ : 0, n_),
         inverse_root_(n_, n_),
-        whitened_(problem.shape.rows, n_),
-        factor_(capacity_, capacity_),
+        whitened_(problem.shape.rows, (n_ + kLanes - 1) / kLanes * kLanes),
+        factor_(capacity_),
         is_whitened_(problem.shape.rows),
         length_(problem.shape.rows),
         factored_weight_(problem.shape.rows),
-        inverse_diagonal_(capacity_),
-        cosine_(capacity_),
-        sine_(capacity_),
+        products_(capacity_ + 4),
+        lane_products_(capacity_ + 4),
+        new_rows_(n_),
         projected_(capacity_),
         substituted_(capacity_),
         multipliers_(capacity_),
@@ -48,6 +49,9 @@ class ActiveRows {
   // Call it when Q or C has changed.
   void forget() { rho_ = -1; }
 
+  // Whether the last factorization fell back on the normal equations, which cannot take extreme weights.
+  bool is_crowded() const { return crowded_; }
+
   void factor(double rho, const Vector<double>& weight) {
     if (rho != rho_) factor_cost(rho);
     int64_t count = 0;
@@ -60,15 +64,18 @@ class ActiveRows {
     if (stale > 0 && 2 * stale >= size()) clear();
     for (int k = size() - 1; k >= 0; --k)
       if (weight[members_[k]] != factored_weight_[members_[k]]) remove(k);
+    const int kept = size();
     for (int row = 0; size() < count; ++row)
-      if (weight[row] != factored_weight_[row]) append(row, weight[row]);
+      if (weight[row] != factored_weight_[row]) enrol(row, weight[row]);
+    extend_factor(kept);
   }
 
   // The same, when only this row has gained or lost its weight since the last factorization.
   void update(int row, const Vector<double>& weight) {
     if (crowded_ || size() == capacity_) return factor(rho_, weight);
-    weight[row] != 0 ? append(row, weight[row])
-                     : remove(std::find(members_.begin(), members_.end(), row) - members_.begin());
+    if (weight[row] == 0) return remove(std::find(members_.begin(), members_.end(), row) - members_.begin());
+    enrol(row, weight[row]);
+    append(size() - 1);
   }
 
   void solve(const Vector<double>& r, const Vector<double>& t, const Vector<double>& weight, Vector<double>& dx,
@@ -97,9 +104,9 @@ class ActiveRows {
     }
     const int known = std::exchange(substituted_count_, size());
     std::copy(projected_.begin() + known, projected_.begin() + size(), substituted_.begin() + known);
-    substitute_forward(substituted_.data(), known);
+    factor_.substitute_forward(substituted_.data(), known);
     std::copy_n(substituted_.begin(), size(), multipliers_.begin());
-    substitute_backward(multipliers_.data());
+    factor_.substitute_backward(multipliers_.data());
     for (int k = 0; k < size(); ++k) dw[members_[k]] = -multipliers_[k];
   }
 
@@ -122,7 +129,7 @@ class ActiveRows {
 
   void clear() {
     for (const int row : members_) factored_weight_[row] = 0;
-    members_.clear();
+    members_.clear(), factor_.clear();
     projected_count_ = substituted_count_ = 0;
   }
 
@@ -158,58 +165,62 @@ class ActiveRows {
     is_whitened_[row] = true;
   }
 
-  // z = F^-1 z for the factor F of S, where the entries before `first` are done already.
-  void substitute_forward(double* z, int first) const {
-    int i = first;
-    for (; i + 4 <= size(); i += 4) {
-      double sums[4];
-      dot_rows<4>(factor_.row(i), capacity_, z, 0, i, sums);
-      for (int k = 0; k < 4; ++k) {
-        sums[k] = z[i + k] - sums[k];
-        for (int j = 0; j < k; ++j) sums[k] -= factor_.row(i + k)[i + j] * sums[j];
-        sums[k] *= inverse_diagonal_[i + k];
-      }
-      std::copy_n(sums, 4, z + i);
-    }
-    for (; i < size(); ++i) z[i] = (z[i] - dot(factor_.row(i), z, i)) * inverse_diagonal_[i];
-  }
-
-  // z = -F'^-1 z
-  void substitute_backward(double* z) const {
-    int end = size();
-    for (; end % 4 != 0; --end) {
-      z[end - 1] *= -inverse_diagonal_[end - 1];
-      add_scaled(z[end - 1], factor_.row(end - 1), z, end - 1);
-    }
-    for (int i = end - 4; i >= 0; i -= 4) {
-      double values[4];
-      for (int k = 3; k >= 0; --k) {
-        values[k] = z[i + k];
-        for (int j = 3; j > k; --j) values[k] += factor_.row(i + j)[i + k] * values[j];
-        values[k] *= -inverse_diagonal_[i + k];
-      }
-      std::copy_n(values, 4, z + i);
-      add_four_scaled(values, factor_.row(i), factor_.row(i + 1), factor_.row(i + 2), factor_.row(i + 3), z, 0, i);
-    }
-  }
-
-  void append(int row, double weight) {
+  void enrol(int row, double weight) {
     if (!is_whitened_[row]) whiten_row(row);
-    const double* own = whitened_.row(row);
-    double* entries = factor_.row(size());
-    for (int k = 0; k < size(); ++k)
-      entries[k] = dot(whitened_.row(members_[k]), own, std::min(length_[row], length_[members_[k]]));
-    substitute_forward(entries, 0);
-    const double norm = dot(own, own, length_[row]);
-    // What a dependent row leaves over is rounding, of either sign.
-    const double pivot = max(norm - dot(entries, entries, size()), 4 * kEpsilon * norm) + 1 / weight;
-    entries[size()] = sqrt(pivot);
-    inverse_diagonal_[size()] = 1 / entries[size()];
     members_.push_back(row);
     factored_weight_[row] = weight;
   }
 
-  // Deleting a row of the factor leaves one entry above the diagonal in each later row; rotations remove it.
+  // Brings the members from `first` on into the factor.
+  void extend_factor(int first) {
+    for (; first + kLanes <= size(); first += kLanes) append_lanes(first);
+    for (; first < size(); ++first) append(first);
+  }
+
+  // Calls visit(k, rows, length) for the members before `end`, four at a time. The last four may repeat one.
+  template <class Visit>
+  void visit_fours(int end, Visit visit) const {
+    for (int k = 0; k < end; k += 4) {
+      const double* rows[4];
+      int length = 0;
+      for (int j = 0; j < 4; ++j) {
+        const int row = members_[std::min(k + j, end - 1)];
+        rows[j] = whitened_.row(row), length = std::max(length_[row], length);
+      }
+      visit(k, rows, length);
+    }
+  }
+
+  void append(int position) {
+    const int row = members_[position];
+    const double* own = whitened_.row(row);
+    visit_fours(position + 1, [&](int k, const double* const* rows, int length) {
+      Lanes sums[4] = {};
+      for (int j = 0, end = std::min(length, length_[row]); j < end; j += kLanes)
+        for (int i = 0; i < 4; ++i) sums[i] += load_lanes(rows[i] + j) * load_lanes(own + j);
+      add_across<4>(sums, &products_[k]);
+    });
+    factor_.append(products_.data(), 1 / factored_weight_[row]);
+  }
+
+  void append_lanes(int first) {
+    Lanes diagonal{};
+    int longest = 0;
+    for (int lane = 0; lane < kLanes; ++lane) longest = std::max(length_[members_[first + lane]], longest);
+    for (int lane = 0; lane < kLanes; ++lane) {
+      const int row = members_[first + lane];
+      diagonal[lane] = 1 / factored_weight_[row];
+      for (int j = 0; j < longest; ++j) new_rows_[j][lane] = whitened_.row(row)[j];
+    }
+    visit_fours(first + kLanes, [&](int k, const double* const* rows, int length) {
+      Lanes sums[4] = {};
+      for (int j = 0, end = std::min(length, longest); j < end; ++j)
+        for (int i = 0; i < 4; ++i) sums[i] += rows[i][j] * new_rows_[j];
+      for (int i = 0; i < 4; ++i) lane_products_[k + i] = sums[i];
+    });
+    factor_.append(lane_products_.data(), diagonal);
+  }
+
   void remove(int position) {
     factored_weight_[members_[position]] = 0;
     members_.erase(members_.begin() + position);
@@ -219,20 +230,7 @@ class ActiveRows {
                 projected_.begin() + position);
       --projected_count_;
     }
-    for (int i = position; i < size(); ++i) {
-      const double* from = factor_.row(i + 1);
-      double* to = factor_.row(i);
-      std::copy_n(from, position, to);
-      double carried = from[position];
-      for (int j = position; j < i; ++j) {
-        to[j] = cosine_[j] * carried + sine_[j] * from[j + 1];
-        carried = cosine_[j] * from[j + 1] - sine_[j] * carried;
-      }
-      to[i] = sqrt(carried * carried + from[i + 1] * from[i + 1]);
-      inverse_diagonal_[i] = 1 / to[i];
-      cosine_[i] = carried * inverse_diagonal_[i];
-      sine_[i] = from[i + 1] * inverse_diagonal_[i];
-    }
+    factor_.remove(position);
   }
 
   const Problem<Storage>& p_;
@@ -240,10 +238,12 @@ class ActiveRows {
   bool use_cost_, crowded_ = false;
   double rho_ = -1;
   NormalEquations<double> crowded_system_;  // cheaper once the weighted rows far outnumber the variables
-  Storage root_, inverse_root_, whitened_, factor_;
+  Storage root_, inverse_root_, whitened_;  // the last is padded to whole lanes
+  GramFactor factor_;
   Vector<char> is_whitened_;
   Vector<int> length_, members_;
-  Vector<double> factored_weight_, inverse_diagonal_, cosine_, sine_;
+  Vector<double> factored_weight_, products_;
+  Vector<Lanes> lane_products_, new_rows_;
   Vector<double> projected_, substituted_, multipliers_;  // the right-hand side of S, F^-1 of that, and -dw
   Vector<double> force_, y_, dv_;
   int projected_count_ = 0, substituted_count_ = 0;

@@ -22,6 +22,20 @@ inline Lanes load_lanes(const double* from) {
   return values;
 }
 
+// out[k] = the sum of the lanes of sums[k]
+template <int kCount>
+[[gnu::always_inline]] inline void add_across(const Lanes* sums, double* out) {
+#ifdef __AVX2__
+  if constexpr (kCount == 4) {
+    const Lanes low = _mm256_hadd_pd(sums[0], sums[1]), high = _mm256_hadd_pd(sums[2], sums[3]);
+    return _mm256_storeu_pd(out, _mm256_permute2f128_pd(low, high, 0x21) + _mm256_blend_pd(low, high, 0b1100));
+  }
+#endif
+  for (int k = 0; k < kCount; ++k)
+    out[k] =
+        kLanes == 2 ? sums[k][0] + sums[k][1] : (sums[k][0] + sums[k][kLanes - 2]) + (sums[k][1] + sums[k][kLanes - 1]);
+}
+
 template <int kCount>
 [[gnu::always_inline]] inline void dot_rows(const double* rows, int stride, const double* x, int begin, int end,
                                             double* out) {
@@ -39,15 +53,7 @@ template <int kCount>
   for (int k = 0; k < kCount; ++k) sums[k] = load_lanes(rows + k * stride + begin) * head;
   for (int j = begin + first; j < end; j += kLanes)
     for (int k = 0; k < kCount; ++k) sums[k] += load_lanes(rows + k * stride + j) * load_lanes(x + j);
-#ifdef __AVX2__
-  if constexpr (kCount == 4) {
-    const Lanes low = _mm256_hadd_pd(sums[0], sums[1]), high = _mm256_hadd_pd(sums[2], sums[3]);
-    return _mm256_storeu_pd(out, _mm256_permute2f128_pd(low, high, 0x21) + _mm256_blend_pd(low, high, 0b1100));
-  }
-#endif
-  for (int k = 0; k < kCount; ++k)
-    out[k] =
-        kLanes == 2 ? sums[k][0] + sums[k][1] : (sums[k][0] + sums[k][kLanes - 2]) + (sums[k][1] + sums[k][kLanes - 1]);
+  add_across<kCount>(sums, out);
 }
 
 template <class T>

@@ -1,7 +1,7 @@
-// Minimises a proximal subproblem through its dual, one row at a time (Lawson and Hanson's active-set method).
+// Minimises a proximal subproblem through its dual, a few rows at a time (Lawson and Hanson's active-set method).
 //
 // With stiff penalties, a Newton step stops at the first row in its way and may take many more to undo a poor
-// guess. Pivoting adds only the most violated row, and each pivot is one update of the factorization. So it is the
+// guess. Pivoting adds only the most violated rows, and each pivot is one update of the factorization. So it is the
 // quicker way from a warm start, where updates are cheap.
 #pragma once
 
@@ -23,7 +23,7 @@ class Pivoting {
         weight_(point.w.size()),
         offset_(weight_),
         target_(weight_) {
-    active_.reserve(weight_.size()), candidates_.reserve(weight_.size());
+    active_.reserve(weight_.size()), candidates_.reserve(weight_.size()), worst_.reserve(weight_.size());
   }
 
   // Takes the rows with a multiplier, and the equalities, as active. The limits must not cross.
@@ -40,7 +40,7 @@ class Pivoting {
     set_force();
   }
 
-  // Moves towards the minimiser on the active rows, then drops or adds one. True if it is the subproblem's own.
+  // Moves towards the minimiser on the active rows, then drops or adds some. True if it is the subproblem's own.
   bool step() {
     point_.system.solve_multipliers(force_, offset_, weight_, target_);
 
@@ -59,6 +59,7 @@ class Pivoting {
       w = blocking ? w + length * (target_[row.index] - w) : target_[row.index];
       largest_multiplier = max(abs(w), largest_multiplier);
     }
+    if (blocking && stop == 0 && point_.w[blocking->index] == 0 && length == 0) return drop_needless(), false;
     if (blocking) {
       const int row = std::exchange(*blocking, active_.back()).index;
       active_.pop_back();
@@ -81,6 +82,9 @@ class Pivoting {
   double largest_multiplier = 0;
 
  private:
+  // Rows added in one step. A few cost little more than one, and most of them turn out to be needed.
+  static constexpr int kBatch = System::kUpdatesCheaply ? 4 : 1;
+
   struct Row {
     int index;
     double sign;  // that its multiplier must have; zero for an equality
@@ -109,16 +113,36 @@ class Pivoting {
   bool add_most_violated() {
     if (candidates_.empty()) return false;
     const double noise = 1e-13 * max_norm(point_.x);
-    const auto is_settled = [&](int i) { return weight_[i] != 0 || !(excess(i) > noise); };
-    candidates_.erase(std::remove_if(candidates_.begin(), candidates_.end(), is_settled), candidates_.end());
-    if (candidates_.empty()) return false;
-    const int row =
-        *std::max_element(candidates_.begin(), candidates_.end(), [&](int a, int b) { return excess(a) < excess(b); });
-    const double w = point_.w[row];
-    activate(row, (w == 0 ? shifted_value(row) > p_.upper[row] : w > 0) ? 1 : -1);
-    point_.system.update(row, weight_);
-    if (w != 0) set_force();
+    worst_.clear();
+    for (const int i : candidates_)
+      if (weight_[i] == 0 && excess(i) > noise) worst_.emplace_back(-excess(i), i);
+    candidates_.clear();
+    for (const auto& entry : worst_) candidates_.push_back(entry.second);
+    if (worst_.empty()) return false;
+
+    const int count = std::min<int>(kBatch, worst_.size());
+    std::partial_sort(worst_.begin(), worst_.begin() + count, worst_.end());
+    bool force_changes = false;
+    for (int k = 0; k < count; ++k) {
+      const int row = worst_[k].second;
+      const double w = point_.w[row];
+      activate(row, (w == 0 ? shifted_value(row) > p_.upper[row] : w > 0) ? 1 : -1);
+      force_changes |= w != 0;
+    }
+    count == 1 ? point_.system.update(worst_[0].second, weight_) : point_.system.factor(point_.rho, weight_);
+    if (force_changes) set_force();
     return true;
+  }
+
+  // Drops the rows that have no multiplier yet and are heading for one of the wrong sign.
+  void drop_needless() {
+    for (int k = active_.size() - 1; k >= 0; --k) {
+      const Row row = active_[k];
+      if (point_.w[row.index] != 0 || row.sign * target_[row.index] >= 0) continue;
+      active_[k] = active_.back(), active_.pop_back();
+      weight_[row.index] = offset_[row.index] = 0;
+    }
+    point_.system.factor(point_.rho, weight_);
   }
 
   void activate(int i, double side) {
@@ -132,6 +156,7 @@ class Pivoting {
   Vector<double> force_, weight_, offset_, target_;
   Vector<Row> active_;
   Vector<int> candidates_;
+  Vector<std::pair<double, int>> worst_;  // minus the excess, and the row
 };
 
 }  // namespace robodiff
