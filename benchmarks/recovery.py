@@ -28,7 +28,8 @@ def compare(name: str, problem: mpc.Problem, spread: np.ndarray) -> list[object]
             step, microseconds = timed(controller, step.states[1])
             following += [microseconds] * (step.status == qp.Status.RECOVERED)
     cold, first, later = (float(np.median(times)) for times in (feasible, infeasible, following))
-    return [name, f"{len(infeasible) / 300:.0%}", cold, first, first / cold, later, later / cold]
+    tails = (float(np.percentile(times, 99)) for times in (feasible, infeasible, following))
+    return [name, f"{len(infeasible) / 300:.0%}", cold, first, first / cold, later, later / cold, *tails]
 
 
 def rows() -> Iterator[list[object]]:
@@ -39,7 +40,7 @@ def rows() -> Iterator[list[object]]:
 def main() -> None:
     print_setting()
     header = ["Plant", "Infeasible kicks", "Cold feasible (us)", "Cold infeasible", "Ratio", "Next infeasible", "Ratio"]
-    print_table(header, rows())
+    print_table([*header, "99th: cold feasible", "99th: cold infeasible", "99th: next"], rows())
 
 
 if __name__ == "__main__":

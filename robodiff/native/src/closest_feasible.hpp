@@ -1,10 +1,10 @@
 // Recovery from infeasibility: finds the least shift of the limits, then solves the shifted problem.
-// qp/closest_feasible.py is the same procedure in JAX, and explains it.
+// qp/closest_feasible.py is the same procedure in JAX, and explains it. The short cut of springs.hpp is only here.
 #pragma once
 
 #include <utility>
 
-#include "least_shift.hpp"
+#include "springs.hpp"
 
 namespace robodiff {
 
@@ -13,12 +13,15 @@ class ClosestFeasible {
   using Storage = typename System::Storage;
   using Search = LeastShift<System>;
 
+  enum Way { kNone, kBySprings, kBySearch };  // how the last solve shifted its limits
+
  public:
   ClosestFeasible(Problem<Storage>& problem, Proximal<System>& method)
       : weights(problem.shape.rows),
         p_(problem),
         method_(method),
         search_(problem, weights),
+        springs_(problem, method.point, search_),
         optimality_(problem),
         w_(weights.size()),
         lower_(weights.size()),
@@ -26,20 +29,65 @@ class ClosestFeasible {
 
   void forget() {
     search_.point.system.forget();
-    was_shifted_ = false;
+    last_way_ = kNone;
   }
 
   void solve(const Settings& settings, Solution<double>& solution) {
     // One infeasible control step is usually followed by another, and then both stages start hot.
-    const bool hot = std::exchange(was_shifted_, false);
+    const Way last_way = std::exchange(last_way_, kNone);
     const bool impossible = optimality_.has_impossible_row(settings.tolerance);
-    if (!hot && !impossible) {
+    if (last_way == kNone && !impossible) {
       method_.solve(settings, solution, Proximal<System>::kSuspectInfeasible);
       if (!solution.running()) return;
     }
-    for (int i = 0; i < p_.shape.rows; ++i)
-      if (search_.is_hard(i) && p_.lower[i] > p_.upper[i]) return void(solution.status = kPrimalInfeasible);
+    bool crossed = false;
+    for (int i = 0; i < p_.shape.rows; ++i) {
+      if (p_.lower[i] <= p_.upper[i]) continue;
+      if (search_.is_hard(i)) return void(solution.status = kPrimalInfeasible);
+      crossed = true;
+    }
 
+    if constexpr (System::kUpdatesCheaply) {
+      if (last_way != kBySearch && !crossed && p_.smallest_curvature > 0) {
+        recover_by_springs(settings, solution, last_way == kBySprings, impossible);
+        if (!solution.running()) return;
+        method_.start_cold();
+      }
+    }
+    recover_by_search(settings, solution, last_way == kBySearch, impossible);
+  }
+
+  // The multipliers whose signs are the next solve's guess at the active rows.
+  Vector<double>& guess() { return last_way_ == kBySprings ? springs_.multipliers : method_.point.w; }
+
+  Vector<double> weights;  // in the user's units; infinite for a row that stays hard
+
+ private:
+  // The quick way. It leaves the solution running if rounding defeats it.
+  void recover_by_springs(const Settings& settings, Solution<double>& solution, bool hot, bool impossible) {
+    const bool resumes = std::exchange(shifted_solve_is_unfinished_, false) && hot;
+    if (resumes) w_ = method_.point.w;
+    const auto finding = springs_.find(settings, solution, hot, !impossible);
+    if (finding == Search::kFailed) {
+      if (!solution.running()) interrupt(settings, solution, method_.point.x, kBySprings);
+      return;
+    }
+    if (resumes && finding == Search::kShifted) method_.point.w = w_;
+
+    // From so good a start, a solve that takes long is stuck.
+    Settings brief = settings;
+    brief.max_iterations = min(solution.iterations + 20 + 2 * p_.shape.variables, double(settings.max_iterations));
+    method_.start_warm();
+    finding == Search::kShifted ? solve_shifted(brief, solution, kBySprings)
+                                : method_.solve(brief, solution, Proximal<System>::kSuspectInfeasible);
+    const bool stuck = solution.status == kMaxIter && brief.max_iterations < settings.max_iterations;
+    shifted_solve_is_unfinished_ = !stuck && (solution.status == kMaxIter || solution.status == kTimeLimit);
+    if (!stuck && solution.status != kPrimalInfeasible) return;
+    solution.status = kRunning, solution.residuals.error = kInfinity;
+    last_way_ = kNone;
+  }
+
+  void recover_by_search(const Settings& settings, Solution<double>& solution, bool hot, bool impossible) {
     hot && !impossible ? search_.start_hot(settings, solution) : search_.start_cold(method_.point.x);
     auto finding = search_.search(settings, solution, !impossible);
     if (finding == Search::kLikelyFeasible) {
@@ -51,20 +99,31 @@ class ClosestFeasible {
       finding = search_.search(settings, solution, false);
     }
     if (finding == Search::kFailed) {
-      if (solution.status == kPrimalInfeasible) return;
-      // A point on its way to the least shift is of more use than the best by the unshifted limits.
-      set_zero(w_);
-      solution.take(true, search_.point.x, w_, optimality_.measure(search_.point.x, w_, settings.tolerance));
-      was_shifted_ = solution.residuals.error < kInfinity;
+      if (solution.status != kPrimalInfeasible) interrupt(settings, solution, search_.point.x, kBySearch);
       return;
     }
-
     if (!hot) method_.start_cold();
+    solve_shifted(settings, solution, kBySearch);
+  }
+
+  // A point on its way to the least shift is of more use than the best by the unshifted limits.
+  void interrupt(const Settings& settings, Solution<double>& solution, const Vector<double>& x, Way way) {
+    set_zero(w_);
+    solution.take(true, x, w_, optimality_.measure(x, w_, settings.tolerance));
+    if (solution.residuals.error < kInfinity) last_way_ = way;
+  }
+
+  void solve_shifted(const Settings& settings, Solution<double>& solution, Way way) {
     lower_ = p_.lower, upper_ = p_.upper;
-    solve_shifted(settings, solution);
+    shift_limits(solution);
+    solution.residuals.error = kInfinity;
+    method_.solve(settings, solution, Proximal<System>::kKnownFeasible);
+    if (solution.running()) give_way(settings, solution);
+    if (solution.status == kSolved) restore_signs(settings.tolerance, solution);
     std::swap(p_.lower, lower_), std::swap(p_.upper, upper_);
-    was_shifted_ = solution.status != kDualInfeasible;
+    if (solution.status != kDualInfeasible) last_way_ = way;
     if (solution.status != kSolved) return;
+
     // A conflict can be too slight to break the tolerance.
     const Residuals<double> unshifted = optimality_.measure(solution.x, solution.w, settings.tolerance);
     if (unshifted.error <= 1) return void(solution.residuals = unshifted);
@@ -74,17 +133,6 @@ class ClosestFeasible {
       const double shift = p_.violation(i, clamp(optimality_.values[i], lower_[i], upper_[i]));
       solution.shift[i] = search_.is_hard(i) || abs(shift) <= noise ? 0 : shift;
     }
-  }
-
-  Vector<double> weights;  // in the user's units; infinite for a row that stays hard
-
- private:
-  void solve_shifted(const Settings& settings, Solution<double>& solution) {
-    shift_limits(solution);
-    solution.residuals.error = kInfinity;
-    method_.solve(settings, solution, Proximal<System>::kKnownFeasible);
-    if (solution.running()) give_way(settings, solution);
-    if (solution.status == kSolved) restore_signs(settings.tolerance, solution);
   }
 
   // A row that pushes on the least shift is at its limit in every point of the shifted problem. Saying so, as an
@@ -166,9 +214,11 @@ class ClosestFeasible {
   Problem<Storage>& p_;
   Proximal<System>& method_;
   Search search_;
+  Springs<System> springs_;
   Optimality<Storage> optimality_;
   Vector<double> w_, lower_, upper_, rest_lower_ = lower_, rest_upper_ = upper_;
-  bool was_shifted_ = false;
+  Way last_way_ = kNone;
+  bool shifted_solve_is_unfinished_ = false;
 };
 
 }  // namespace robodiff
