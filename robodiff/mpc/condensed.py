@@ -69,7 +69,8 @@ class CondensedEngine:
         kernels, rows = native.kernels(), np.flatnonzero(limited).astype(np.int32)
         weights, penalty = (None if numbers is None else numbers[rows] for numbers in self._softness)
         hessian, limits = np.diag(self._feedback.curvature.ravel()), kernels.Limits(*self._settings, np.inf)
-        self._kernel = kernels.Controller(hessian, *self._responses, rows, self._inputs, weights, penalty, limits)
+        entries = rows, self._inputs, _a_step_later(self._stages)
+        self._kernel = kernels.Controller(hessian, *self._responses, *entries, weights, penalty, limits)
         self._limited, self.step = limited, self._kernel.step
 
     def _drift_response(self) -> np.ndarray:
@@ -82,6 +83,16 @@ class CondensedEngine:
             force = condensing.curve(self._stages, offset)
             self._from_drift = np.vstack([offset, from_variables[: len(force)].T @ force])
         return self._from_drift
+
+
+def _a_step_later(stages: Stages) -> np.ndarray:
+    """For each entry, the index of the same quantity a step later; its own where the plan has none."""
+    (horizon, nz, ny), rows = stages.F.shape, stages.G.shape[1]
+    variables = horizon * ny + nz
+    later = np.arange(variables + horizon * rows + len(stages.G_terminal), dtype=np.int32)
+    later[: variables - ny] += ny
+    later[variables : variables + (horizon - 1) * rows] += rows
+    return later
 
 
 def _is_limited(vectors: Vectors) -> np.ndarray:

@@ -11,11 +11,13 @@ using Entries = nb::ndarray<const int, nb::ndim<1>, nb::c_contig, nb::device::cp
 using OptionalVector = std::optional<ConstVector>;
 
 Controller::Data checked_data(Table Q, Table from_state, Table from_variables, Entries limited, Entries inputs,
-                              OptionalVector weights, OptionalVector penalty) {
+                              Entries later, OptionalVector weights, OptionalVector penalty) {
   const int size = from_state.shape(0), state_size = from_state.shape(1), variables = Q.shape(0);
   require(Q.size() == size_t(variables) * variables && from_variables.size() == size_t(size) * variables &&
               state_size <= size,
           "the matrices do not fit each other");
+  require(later.size() == size_t(size) && size > 0 && later.data()[0] + state_size <= size,
+          "each entry must have a later one");
   const auto listed = [&](Entries entries) {
     Vector<int> list(entries.data(), entries.data() + entries.size());
     for (const int i : list) require(0 <= i && i < size, "an index lies outside the plan");
@@ -33,14 +35,16 @@ Controller::Data checked_data(Table Q, Table from_state, Table from_variables, E
           from_variables.data(),
           listed(limited),
           listed(inputs),
+          listed(later),
           per_row(weights),
           per_row(penalty)};
 }
 
 struct BoundController {
-  BoundController(Table Q, Table from_state, Table from_variables, Entries limited, Entries inputs,
+  BoundController(Table Q, Table from_state, Table from_variables, Entries limited, Entries inputs, Entries later,
                   OptionalVector weights, OptionalVector penalty, Limits limits)
-      : controller(checked_data(Q, from_state, from_variables, limited, inputs, weights, penalty)), limits(limits) {}
+      : controller(checked_data(Q, from_state, from_variables, limited, inputs, later, weights, penalty)),
+        limits(limits) {}
 
   // `result` takes the plan, its shift and the iterations. Returns the status, or -1 without touching anything if
   // the state is not a finite float64 vector of the right size.
@@ -93,8 +97,9 @@ struct BoundController {
 
 void bind_controller(nb::module_& module) {
   nb::class_<BoundController>(module, "Controller")
-      .def(nb::init<Table, Table, Table, Entries, Entries, OptionalVector, OptionalVector, Limits>(), nb::arg(),
-           nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg().none(), nb::arg().none(), nb::arg())
+      .def(nb::init<Table, Table, Table, Entries, Entries, Entries, OptionalVector, OptionalVector, Limits>(),
+           nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg().none(), nb::arg().none(),
+           nb::arg())
       .def("step", &BoundController::step, nb::arg().none(), nb::arg().none(), nb::arg(), nb::arg())
       .def("set_limits", &BoundController::set_limits)
       .def("set_drift", &BoundController::set_drift)

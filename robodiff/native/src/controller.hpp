@@ -4,6 +4,7 @@
 // The QP has a row for each entry of the plan that may have a limit. mpc/condensed.py builds the matrices.
 #pragma once
 
+#include "receding.hpp"
 #include "workspace.hpp"
 
 namespace robodiff {
@@ -21,6 +22,7 @@ class Controller {
     int plan_size, state_size, variables;
     const double *Q, *from_state, *from_variables;
     Vector<int> limited, inputs;      // entries of the plan
+    Vector<int> later;                // per entry of the plan, as for Receding
     const double *weights, *penalty;  // of recovery, per limited entry; either may be null
   };
 
@@ -40,6 +42,7 @@ class Controller {
         lower_(limited_.size()),
         upper_(limited_.size()),
         per_entry_(data.plan_size),
+        receding_(data.later, data.limited, data.state_size),
         workspace_({data.variables, rows_.rows(), rows_.rows()}, {{Q_.data()}, {rows_.row(0)}}, {q_.data()},
                    {lower_.data()}, {upper_.data()}) {
     for (int i = 0; i < data.plan_size; ++i) {
@@ -56,6 +59,7 @@ class Controller {
   void reset() {
     set_zero(q_), set_zero(lower_), set_zero(upper_);
     workspace_.load();
+    receding_.forget();
   }
 
   // `cost` is the linear cost on the first `cost_size` entries of the plan. `shift` is laid out like `plan`.
@@ -73,12 +77,16 @@ class Controller {
       std::fill(std::copy_n(cost, cost_size, per_entry_.begin()), per_entry_.end(), 0.0);
       from_variables_.add_transposed(per_entry_.data(), q_.data());
     }
+    auto& solver = workspace_.solver;
+    const auto& problem = solver.problem;
+    if (receding_.has_advanced(state))
+      receding_.advance(problem, solver.recovery ? solver.recovery->guess() : solver.method.point.w);
     workspace_.solve(settings);
 
-    const auto& problem = workspace_.solver.problem;
-    const Solution<double>& solution = workspace_.solver.solution;
-    if (problem.is_elastic) workspace_.solver.mark_active_rows(settings.tolerance);
-    if (max_norm(solution.x) > 0) {
+    const Solution<double>& solution = solver.solution;
+    if (problem.is_elastic) solver.mark_active_rows(settings.tolerance);
+    const bool is_corrected = max_norm(solution.x) > 0;
+    if (is_corrected) {
       for (size_t j = 0; j < v_.size(); ++j) v_[j] = solution.x[j] * problem.column_scale[j];
       from_variables_.multiply(v_.data(), per_entry_.data());
       add_scaled(1.0, per_entry_.data(), plan, plan_size());
@@ -87,6 +95,8 @@ class Controller {
       for (int k = 0; k < rows_.rows(); ++k) shift[limited_[k]] = solution.shift[k] * problem.row_unit[k];
     std::copy_n(state, state_size(), plan);
     for (const int i : inputs_) plan[i] = admissible_input(plan[i], plan_lower[i], plan_upper[i]);
+    // An unfinished solve is resumed as it stands.
+    if (is_corrected && (solution.status == kSolved || solution.status == kRecovered)) receding_.remember(plan);
     return solution;
   }
 
@@ -103,6 +113,7 @@ class Controller {
   Matrix<double> state_response_;  // the transpose of from_state
   Matrix<double> from_variables_, rows_;
   Vector<double> Q_, q_, v_, lower_, upper_, per_entry_;
+  Receding receding_;
   Workspace<ProximalSolver<ActiveRows>> workspace_;
 };
 
