@@ -11,14 +11,18 @@
 
 namespace robodiff {
 
+// Rows to add in one step where updates are cheap. A few cost little more than one, and most turn out to be needed.
+constexpr int kPivotBatch = 4;
+
 template <class System>
 class Pivoting {
   using Storage = typename System::Storage;
 
  public:
-  Pivoting(const Problem<Storage>& problem, Subproblem<System>& point)
+  Pivoting(const Problem<Storage>& problem, Subproblem<System>& point, int batch = 1)
       : p_(problem),
         point_(point),
+        batch_(batch),
         force_(point.x.size()),
         weight_(point.w.size()),
         offset_(weight_),
@@ -59,7 +63,7 @@ class Pivoting {
       w = blocking ? w + length * (target_[row.index] - w) : target_[row.index];
       largest_multiplier = max(abs(w), largest_multiplier);
     }
-    if (blocking && stop == 0 && point_.w[blocking->index] == 0 && length == 0) return drop_needless(), false;
+    if (batch_ > 1 && blocking && stop == 0 && point_.w[blocking->index] == 0) return drop_needless(), false;
     if (blocking) {
       const int row = std::exchange(*blocking, active_.back()).index;
       active_.pop_back();
@@ -82,9 +86,6 @@ class Pivoting {
   double largest_multiplier = 0;
 
  private:
-  // Rows added in one step. A few cost little more than one, and most of them turn out to be needed.
-  static constexpr int kBatch = System::kUpdatesCheaply ? 4 : 1;
-
   struct Row {
     int index;
     double sign;  // that its multiplier must have; zero for an equality
@@ -120,7 +121,7 @@ class Pivoting {
     for (const auto& entry : worst_) candidates_.push_back(entry.second);
     if (worst_.empty()) return false;
 
-    const int count = std::min<int>(kBatch, worst_.size());
+    const int count = std::min<int>(batch_, worst_.size());
     std::partial_sort(worst_.begin(), worst_.begin() + count, worst_.end());
     bool force_changes = false;
     for (int k = 0; k < count; ++k) {
@@ -153,6 +154,7 @@ class Pivoting {
 
   const Problem<Storage>& p_;
   Subproblem<System>& point_;
+  int batch_;
   Vector<double> force_, weight_, offset_, target_;
   Vector<Row> active_;
   Vector<int> candidates_;

@@ -45,7 +45,7 @@ class Proximal {
       : point(problem, true),
         p_(problem),
         optimality_(problem),
-        pivoting_(problem, point),
+        pivoting_(problem, point, System::kUpdatesCheaply ? kPivotBatch : 1),
         dx_(point.x.size()),
         dw_(point.w.size()),
         last_x_(point.x.size()) {}

@@ -21,7 +21,7 @@ class Springs {
         p_(problem),
         point_(point),
         search_(search),
-        pivoting_(problem, point),
+        pivoting_(problem, point, kPivotBatch),
         force_(point.x.size()),
         dx_(force_),
         side_(multipliers),
