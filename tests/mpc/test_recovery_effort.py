@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
 
-from robodiff import mpc
+from robodiff import mpc, qp
 from robodiff.qp import Status
 from robodiff.robots import mass_chain, wheeled_pendulum
 
@@ -65,13 +65,9 @@ def test_an_interrupted_recovery_is_resumed(max_iter):
 def test_no_inputs_give_a_smaller_shift():
     """The least shift is a bounded least-squares problem in the inputs and in states within their limits."""
     problem = mass_chain.problem(horizon=6)
-    (nx, nu), T = problem.B.shape, problem.horizon
-    response, responses = np.eye(nx, nx + T * nu), []
-    for t in range(T):
-        response = problem.A @ response
-        response[:, nx + t * nu : nx + (t + 1) * nu] = problem.B
-        responses.append(response)
-    from_state, from_inputs = np.hsplit(np.vstack(responses), [nx])
+    nx, T = len(problem.A), problem.horizon
+    propagate = np.linalg.inv(np.eye(T * nx) - np.kron(np.eye(T, k=-1), problem.A))
+    from_state, from_inputs = propagate[:, :nx] @ problem.A, propagate @ np.kron(np.eye(T), problem.B)
     upper = np.r_[np.tile(problem.u_max, T), np.tile(problem.x_max, T)]
     matrix, controller = np.hstack([from_inputs, -np.eye(T * nx)]), mpc.Controller(problem, solver="condensed")
     for x in 3 * np.random.default_rng(1).normal(size=(10, nx)):
@@ -80,3 +76,16 @@ def test_no_inputs_give_a_smaller_shift():
         # Directions with under a millionth of the strongest say in the sum are left to the cost.
         assert_allclose(shift @ shift, least.fun @ least.fun, rtol=1e-6, atol=1e-12)
         assert_allclose(shift, least.fun, atol=1e-6 * (1 + abs(least.fun).max()))
+
+
+def test_a_shift_that_no_input_affects_leaves_the_plan_to_the_cost():
+    """The inputs reach the first state only after two steps. A hot start must not pin rows by their rounding."""
+    rng = np.random.default_rng(0)
+    for _ in range(60):
+        A, B = rng.normal(size=(3, 3)), rng.normal(size=(3, 2)) * [[0], [1], [1]]
+        problem = mpc.Problem(A / max(abs(np.linalg.eigvals(A))), B, 1.0, 0.1, 8, u_min=-2, u_max=2, x_min=-1, x_max=1)
+        recover = qp.ClosestFeasible(weights=10 ** rng.uniform(-2, 2, 3))
+        hot, cold = (mpc.Controller(problem, recover=recover, solver="condensed") for _ in range(2))
+        for x in rng.normal(size=(12, 3)):
+            cold.reset()
+            assert_allclose(hot.step(x).u, cold.step(x).u, atol=1e-4)

@@ -146,10 +146,12 @@ class ClosestFeasible {
       strongest = max(abs(found.w[i]), strongest);
       largest = max(abs(p_.violation(i, found.values[i])), largest);
     }
+    // Where only rows of zeros move, even the strongest push of the others is rounding.
+    const double rounding = 1e-10 * max_norm(found.x);
     for (int i = 0; i < p_.shape.rows; ++i) {
       const double value = found.values[i];
-      const bool pushes = abs(found.w[i]) > 1e-6 * strongest ||
-                          abs(p_.violation(i, value)) > 1e-6 * largest + 1e-10 * max_norm(found.x);
+      const bool pushes = (largest > rounding && abs(found.w[i]) > 1e-6 * strongest) ||
+                          abs(p_.violation(i, value)) > 1e-6 * largest + rounding;
       const bool pinned = pushes || p_.lower[i] >= p_.upper[i];
       solution.pressure[i] = pushes ? search_.pressure(i) : 0;
       p_.lower[i] = pinned ? value : min(p_.lower[i], value);
