@@ -26,7 +26,8 @@ def to_qp(
     and rates, and then the terminal rows. The bounds are the limits on states and inputs.
     """
     check_problem(problem)
-    layout, stages, vectors = layout_of(problem), make_stages(problem), make_vectors(problem)
+    weights = tracking_weights(problem)
+    layout, stages, vectors = layout_of(problem), make_stages(problem, weights), make_vectors(problem)
     n, nz = layout.variables, layout.nz
     start = first_stage(problem, check_state(layout, x), check_past(problem, u_past))
 
@@ -38,7 +39,7 @@ def to_qp(
     rows = {"G": diagonal(*stages.G, stages.G_terminal), "h": vectors.upper[n:], "h_lower": vectors.lower[n:]}
     return qp.Problem(
         Q=diagonal(*stages.H, stages.H_terminal),
-        q=linear_cost(layout, tracking_weights(problem), *check_references(layout, x_ref, u_ref)),
+        q=linear_cost(layout, weights, *check_references(layout, x_ref, u_ref)),
         A=states - successors,
         b=np.concatenate([start, vectors.c.ravel()]),
         lb=vectors.lower[:n],

@@ -1,7 +1,5 @@
 """The controller: one call from a state to an input."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -60,8 +58,8 @@ class Controller:
         self._time_limit = check_time_limit(time_limit)
         self._layout = layout_of(problem)
         self._result_size = 2 * self._layout.size + 1
-        self._engine = self._make_engine(problem, matrices_change=False)
-        self._tracking_weights = tracking_weights(problem)
+        self._softness, self._tracking_weights = make_softness(problem, recover), tracking_weights(problem)
+        self._engine = self._make_engine(problem)
         self._past = check_past(problem, None)
 
     @property
@@ -134,12 +132,15 @@ class Controller:
         elif layout_of(problem).nz != self._layout.nz:
             raise ValueError("R_rate cannot come or go in an update: make the problem with R_rate=0, and update that")
         else:
+            # C decides which rows are on the inputs alone.
+            softness = make_softness(problem, self._recover) if "C" in arrays else self._softness
+            weights = tracking_weights(problem)
+            data = make_stages(problem, weights), make_vectors(problem), softness
             if self._solver == "auto" and self.solver == "condensed":
-                self._engine = self._make_engine(problem, matrices_change=True)
+                self._engine = StagewiseEngine(*data, self._tol, self._max_iter)
             else:
-                softness = make_softness(problem, self._recover)
-                self._engine.set_stages(make_stages(problem), make_vectors(problem), softness)
-            self._tracking_weights = tracking_weights(problem)
+                self._engine.set_stages(*data)
+            self._softness, self._tracking_weights = softness, weights
         self._problem = problem
 
     def reset(self) -> None:
@@ -147,10 +148,10 @@ class Controller:
         self._engine.reset()
         self._past = check_past(self._problem, None)
 
-    def _make_engine(self, problem: Problem, matrices_change: bool) -> Any:
-        data = make_stages(problem), make_vectors(problem), make_softness(problem, self._recover)
+    def _make_engine(self, problem: Problem) -> CondensedEngine | StagewiseEngine:
+        data = make_stages(problem, self._tracking_weights), make_vectors(problem), self._softness
         is_short = problem.horizon * self._layout.nu <= _MOST_CONDENSED_INPUTS
-        if self._solver == "condensed" or (self._solver == "auto" and is_short and not matrices_change):
+        if self._solver == "condensed" or (self._solver == "auto" and is_short):
             try:
                 return CondensedEngine(*data, self._tol, self._max_iter)
             except CondensingError:

@@ -102,8 +102,9 @@ def _plan(
     options: _Options, problem: Problem, softness: Softness, references: Array, past: Array, kappa: Array, x: Array
 ) -> Plan:
     layout, rows = layout_of(problem), np.array(options.limited, int)
-    cost = linear_cost(layout, tracking_weights(problem, jnp), references[0], references[1], jnp)
-    data = make_stages(problem, jnp), make_vectors(problem, jnp), softness, cost
+    weights = tracking_weights(problem, jnp)
+    cost = linear_cost(layout, weights, references[0], references[1], jnp)
+    data = make_stages(problem, weights, jnp), make_vectors(problem, jnp), softness, cost
     stages, vectors, softness, cost = jax.tree.map(lambda array: array.astype(x.dtype), data)
 
     # Any feedback gives the same plan, so no derivative need pass through it. The Hessian in v, which is the identity

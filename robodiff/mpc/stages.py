@@ -3,6 +3,7 @@
 minimise y'blockdiag(H)y / 2 + g'y  with  z_0 given,  z_{t+1} = F_t [z_t; u_t] + c_t  and  lower <= entries <= upper.
 """
 
+import functools
 from types import ModuleType
 from typing import NamedTuple
 
@@ -32,7 +33,8 @@ class Vectors(NamedTuple):
     upper: Array
 
 
-def make_stages(problem: Problem, xp: ModuleType = np) -> Stages:
+def make_stages(problem: Problem, weights: Array, xp: ModuleType = np) -> Stages:
+    """`weights` are the `tracking_weights`."""
     layout = layout_of(problem)
     state, last_input, control = _selectors(layout)
     nx, nz, change = layout.nx, layout.nz, control - last_input if layout.nz > layout.nx else control[:0]
@@ -40,7 +42,6 @@ def make_stages(problem: Problem, xp: ModuleType = np) -> Stages:
     def over_steps(*blocks: Array) -> Array:
         return xp.concatenate([xp.broadcast_to(block, (layout.horizon, *block.shape[-2:])) for block in blocks], axis=1)
 
-    weights = tracking_weights(problem, xp)
     rate_weight = 0 if problem.R_rate is None else 2 * change.T @ problem.R_rate @ change
     return Stages(
         F=over_steps(problem.A @ state + problem.B @ control, control[: nz - nx]),
@@ -91,6 +92,7 @@ def first_stage(problem: Problem, x: Array, u_past: Array, xp: ModuleType = np) 
     return xp.concatenate([x, u_past[-1]]) if layout_of(problem).nz > len(x) else x
 
 
+@functools.lru_cache(maxsize=32)
 def _selectors(layout: Layout) -> list[np.ndarray]:
     """The matrices that pick the state, the last input and the input from a stage's variables."""
     return np.vsplit(np.eye(layout.ny), [layout.nx, layout.nz])
