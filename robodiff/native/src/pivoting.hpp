@@ -19,10 +19,9 @@ class Pivoting {
   using Storage = typename System::Storage;
 
  public:
-  Pivoting(const Problem<Storage>& problem, Subproblem<System>& point, int batch = 1)
+  Pivoting(const Problem<Storage>& problem, Subproblem<System>& point)
       : p_(problem),
         point_(point),
-        batch_(batch),
         force_(point.x.size()),
         weight_(point.w.size()),
         offset_(weight_),
@@ -63,7 +62,7 @@ class Pivoting {
       w = blocking ? w + length * (target_[row.index] - w) : target_[row.index];
       largest_multiplier = max(abs(w), largest_multiplier);
     }
-    if (batch_ > 1 && blocking && stop == 0 && point_.w[blocking->index] == 0) return drop_needless(), false;
+    if (batch > 1 && blocking && stop == 0 && point_.w[blocking->index] == 0) return drop_needless(), false;
     if (blocking) {
       const int row = std::exchange(*blocking, active_.back()).index;
       active_.pop_back();
@@ -83,6 +82,9 @@ class Pivoting {
     return !add_most_violated();
   }
 
+  bool has_active_rows() const { return !active_.empty(); }
+
+  int batch = 1;  // the most rows to add in one step
   double largest_multiplier = 0;
 
  private:
@@ -121,7 +123,7 @@ class Pivoting {
     for (const auto& entry : worst_) candidates_.push_back(entry.second);
     if (worst_.empty()) return false;
 
-    const int count = std::min<int>(batch_, worst_.size());
+    const int count = std::min<int>(batch, worst_.size());
     std::partial_sort(worst_.begin(), worst_.begin() + count, worst_.end());
     bool force_changes = false;
     for (int k = 0; k < count; ++k) {
@@ -154,7 +156,6 @@ class Pivoting {
 
   const Problem<Storage>& p_;
   Subproblem<System>& point_;
-  int batch_;
   Vector<double> force_, weight_, offset_, target_;
   Vector<Row> active_;
   Vector<int> candidates_;

@@ -45,7 +45,7 @@ class Proximal {
       : point(problem, true),
         p_(problem),
         optimality_(problem),
-        pivoting_(problem, point, System::kUpdatesCheaply ? kPivotBatch : 1),
+        pivoting_(problem, point),
         dx_(point.x.size()),
         dw_(point.w.size()),
         last_x_(point.x.size()) {}
@@ -159,6 +159,9 @@ class Proximal {
   bool pivot(const Settings& settings, Patience patience, Solution<double>& solution) {
     const int most = !warm_ ? 1 : System::kUpdatesCheaply ? 20 + 4 * p_.shape.variables : 3;
     pivoting_.start();
+    // What a good guess lacks is mostly neighbours of one row, and that row alone mends them.
+    const bool good_guess = pivoting_.has_active_rows() && patience != kKnownFeasible;
+    pivoting_.batch = System::kUpdatesCheaply && !good_guess ? kPivotBatch : 1;
     for (int step = 0; step < most && spend_iteration(settings, solution); ++step) {
       if (pivoting_.step()) return true;
       if (patience == kSuspectInfeasible && mu_ * pivoting_.largest_multiplier > 1e-4 * max_norm(point.x)) break;

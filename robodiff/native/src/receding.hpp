@@ -30,10 +30,13 @@ class Receding {
   // A loop may tick faster than the plan, so only the state tells whether a step has passed. Forgets the plan.
   bool has_advanced(const double* state) {
     if (!std::exchange(has_plan_, false)) return false;
-    double along = 0;
-    for (size_t j = 0; j < first_.size(); ++j)
-      along += (2 * state[j] - first_[j] - second_[j]) * (second_[j] - first_[j]);
-    return along > 0;
+    double from_first = 0, from_second = 0;
+    for (size_t j = 0; j < first_.size(); ++j) {
+      from_first += (state[j] - first_[j]) * (state[j] - first_[j]);
+      from_second += (state[j] - second_[j]) * (state[j] - second_[j]);
+    }
+    // Where noise leaves it in doubt, staying keeps more of the factorization.
+    return 4 * from_second < from_first;
   }
 
   void advance(const Problem<Matrix<double>>& problem, Vector<double>& multipliers) const {

@@ -21,14 +21,16 @@ class Springs {
         p_(problem),
         point_(point),
         search_(search),
-        pivoting_(problem, point, kPivotBatch),
+        pivoting_(problem, point),
         force_(point.x.size()),
         dx_(force_),
         side_(multipliers),
         weight_(multipliers),
         offset_(multipliers),
         dv_(multipliers),
-        dw_(multipliers) {}
+        dw_(multipliers) {
+    pivoting_.batch = kPivotBatch;
+  }
 
   // After kShifted the search's point is at the least shift. Then, and after kLikelyFeasible, `point` is a warm start
   // for the method proper. kFailed decides nothing. No limits may cross.
