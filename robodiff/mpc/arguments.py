@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from robodiff.mpc.arrays import as_numbers, as_vectors, at_step, module_of
+from robodiff.arrays import Array, as_numbers, module_of
+from robodiff.mpc.arrays import as_vectors, at_step
 from robodiff.mpc.layout import Layout, layout_of
 from robodiff.mpc.problem import Problem
-from robodiff.qp.problem import Array
 
 
 def check_problem(problem: Problem) -> None:

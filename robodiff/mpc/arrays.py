@@ -1,38 +1,11 @@
 """Checks and expands the arrays that users give. NumPy stays NumPy, in float64, and what JAX traces stays traced."""
 
-from types import ModuleType
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-from robodiff.qp.problem import Array
-
-
-def is_traced(*values: Array) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
-
-
-def module_of(*values: Array) -> ModuleType:
-    """NumPy, unless JAX is tracing one of the values."""
-    return jnp if is_traced(*values) else np
-
-
-def as_numbers(name: str, value: Array, allow_infinite: bool = False) -> Array:
-    """A float64 copy, refused if it holds anything but finite real numbers. Traced values cannot be checked."""
-    if type(value) is not np.ndarray and is_traced(value):
-        return jnp.asarray(value) * 1.0
-    try:
-        array = np.asarray(value).astype(np.float64, order="C", casting="same_kind")
-    except (TypeError, ValueError):
-        raise ValueError(f"{name} must be an array of real numbers, but is {value!r}") from None
-    good = array == array if allow_infinite else np.isfinite(array)
-    if np.count_nonzero(good) < array.size:
-        index = np.argwhere(~good)[0].tolist()
-        demand = "not be NaN" if allow_infinite else "be finite and not NaN"
-        raise ValueError(f"{name} must {demand}, but {name}{index or ''} is {array[tuple(index)]}")
-    return array
+from robodiff.arrays import Array, as_numbers
 
 
 def as_vectors(name: str, value: Array, size: int, steps: int | None, allow_infinite: bool = False) -> Array:

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import lax
 
+from robodiff.arrays import Array
 from robodiff.mpc.stages import Stages
-from robodiff.qp.problem import Array
 from robodiff.qp.settings import by_precision
 
 

@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from robodiff.arrays import is_traced
 from robodiff.mpc.arguments import check_past, check_problem, check_references, check_state
-from robodiff.mpc.arrays import at_step, is_traced
+from robodiff.mpc.arrays import at_step
 from robodiff.mpc.condensed import CondensedEngine, CondensingError
 from robodiff.mpc.layout import layout_of
 from robodiff.mpc.problem import MATRICES, Problem

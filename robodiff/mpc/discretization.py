@@ -5,8 +5,8 @@ from types import ModuleType
 import jax
 import numpy as np
 
-from robodiff.mpc.arrays import as_numbers, check_dynamics, is_traced, module_of
-from robodiff.qp.problem import Array
+from robodiff.arrays import Array, as_numbers, is_traced, module_of
+from robodiff.mpc.arrays import check_dynamics
 
 # JAX answers NaN beyond this many; its default of 16 is too few for a stiff model.
 _MAX_SQUARINGS = 32

@@ -9,9 +9,9 @@ from types import ModuleType
 
 import numpy as np
 
+from robodiff.arrays import Array
 from robodiff.mpc.arrays import put
 from robodiff.mpc.problem import Problem
-from robodiff.qp.problem import Array
 
 
 class Layout:

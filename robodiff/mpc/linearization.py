@@ -9,9 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from robodiff.mpc.arrays import as_numbers, module_of
+from robodiff.arrays import Array, as_numbers, module_of
 from robodiff.mpc.discretization import hold, match_stacks, time_step
-from robodiff.qp.problem import Array
 
 
 class Linearization(NamedTuple):

@@ -5,8 +5,7 @@ import numpy as np
 from jax import lax
 from scipy import linalg
 
-from robodiff.mpc.arrays import module_of
-from robodiff.qp.problem import Array
+from robodiff.arrays import Array, module_of
 
 _DOUBLINGS = 32
 

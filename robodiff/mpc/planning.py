@@ -9,15 +9,16 @@ import numpy as np
 from jax import lax
 
 from robodiff import qp
+from robodiff.arrays import Array, as_kappa, is_traced, with_derivative_of
 from robodiff.mpc import condensing
 from robodiff.mpc.arguments import check_past, check_problem, check_references
-from robodiff.mpc.arrays import at_step, is_traced
+from robodiff.mpc.arrays import at_step
 from robodiff.mpc.layout import layout_of
 from robodiff.mpc.problem import LIMITS, Problem
 from robodiff.mpc.recovery import CLOSEST_FEASIBLE, Softness, make_softness
 from robodiff.mpc.stages import first_stage, linear_cost, make_stages, make_vectors, tracking_weights
 from robodiff.qp.derivatives import has_point
-from robodiff.qp.problem import Array, as_real_array
+from robodiff.qp.problem import as_real_array
 from robodiff.qp.recovery import Recovery
 
 
@@ -78,12 +79,9 @@ def plan(
     if x.shape[-1] != layout.nx:
         raise ValueError(f"the state x must have shape (..., {layout.nx}), but has {x.shape}")
     x = x.astype(jnp.result_type(x, float))
-    if not is_traced(kappa) and not 0 <= float(kappa) < np.inf:
-        raise ValueError(f"kappa must be finite and not negative, but is {kappa}")
-    kappa = kappa if is_traced(kappa) or kappa > 0 else None
     references, past = check_references(layout, x_ref, u_ref), check_past(problem, u_past)
     options = _Options(_limited_entries(problem), tol, max_iter, backend)
-    return _plan(options, problem, make_softness(problem, recover), references, past, kappa, x)
+    return _plan(options, problem, make_softness(problem, recover), references, past, as_kappa(kappa), x)
 
 
 def _limited_entries(problem: Problem) -> tuple[int, ...]:
@@ -155,4 +153,4 @@ def _admissible(problem: Problem, inputs: Array, past: Array) -> Array:
         low, high = (past[-1] + at_step(limit, 1, 0) for limit in (problem.du_min, problem.du_max))
         held = held.at[0].set(jnp.clip(held[0], low, high).astype(held.dtype))
     held = jnp.clip(held, problem.u_min, problem.u_max).astype(held.dtype)
-    return lax.stop_gradient(held) + (inputs - lax.stop_gradient(inputs))
+    return with_derivative_of(held, inputs)

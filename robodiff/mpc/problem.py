@@ -8,9 +8,9 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from robodiff.mpc.arrays import as_matrices, as_numbers, as_vectors, as_weights, at_step, check_dynamics, check_order
+from robodiff.arrays import Array, as_numbers
+from robodiff.mpc.arrays import as_matrices, as_vectors, as_weights, at_step, check_dynamics, check_order
 from robodiff.mpc.lqr import lqr_weight
-from robodiff.qp.problem import Array
 
 # Each pair of limits, under the name of what it limits.
 LIMITS = {

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from robodiff import qp
-from robodiff.mpc.arrays import as_vectors, module_of
+from robodiff.arrays import Array, module_of
+from robodiff.mpc.arrays import as_vectors
 from robodiff.mpc.layout import layout_of
 from robodiff.mpc.problem import Problem
-from robodiff.qp.problem import Array
 from robodiff.qp.recovery import Recovery
 
 CLOSEST_FEASIBLE = qp.ClosestFeasible()

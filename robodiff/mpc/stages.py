@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robodiff.arrays import Array
 from robodiff.mpc.arrays import at_step, put
 from robodiff.mpc.layout import Layout, layout_of
 from robodiff.mpc.problem import LIMITS, Problem
-from robodiff.qp.problem import Array
 
 
 class Stages(NamedTuple):

@@ -14,11 +14,11 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
+from robodiff.arrays import Array
 from robodiff.qp.equilibration import max_norm
 from robodiff.qp.optimality import Measured, Progress, begin, certify, choose, conclude, measure, reject_impossible_rows
 from robodiff.qp.pencil import Pencil, equilibrate_and_diagonalise
 from robodiff.qp.polish import polish
-from robodiff.qp.problem import Array
 from robodiff.qp.proximal import starting_point
 from robodiff.qp.settings import Settings, by_precision
 from robodiff.qp.stacked import Outcome, Stacked, product

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from robodiff.qp.problem import Array, Problem, as_real_array, check_names, is_sparse
+from robodiff.arrays import Array
+from robodiff.qp.problem import Problem, as_real_array, check_names, is_sparse
 from robodiff.qp.stacked import Stacked, row_blocks, stack_limits
 
 _MATRICES = ("Q", "A", "G")

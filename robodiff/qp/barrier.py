@@ -16,10 +16,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from robodiff.arrays import Array
 from robodiff.qp.equilibration import Scaled, max_norm
 from robodiff.qp.linear_systems import factor_normal
 from robodiff.qp.optimality import Measured
-from robodiff.qp.problem import Array
 from robodiff.qp.settings import by_precision
 
 

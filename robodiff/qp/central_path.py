@@ -3,12 +3,12 @@
 import jax.numpy as jnp
 from jax import lax
 
+from robodiff.arrays import Array
 from robodiff.qp.barrier import Barrier, Interior
 from robodiff.qp.equilibration import equilibrate, max_norm
 from robodiff.qp.optimality import Progress, begin, conclude, measure
 from robodiff.qp.ordering import after
 from robodiff.qp.path_following import State
-from robodiff.qp.problem import Array
 from robodiff.qp.settings import Settings, by_precision
 from robodiff.qp.stacked import Outcome, Stacked
 from robodiff.qp.status import Status

@@ -7,7 +7,7 @@ row's value at multiplier z lies kappa / z - kappa / (penalty - z) inside the li
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.qp.problem import Array
+from robodiff.arrays import Array
 from robodiff.qp.settings import Settings
 from robodiff.qp.stacked import HUGE_LIMIT, Outcome, Stacked
 from robodiff.qp.status import Status

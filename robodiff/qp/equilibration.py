@@ -8,8 +8,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
+from robodiff.arrays import Array
 from robodiff.qp.ordering import after
-from robodiff.qp.problem import Array
 from robodiff.qp.settings import by_precision
 from robodiff.qp.stacked import HUGE_LIMIT, Stacked
 from robodiff.qp.status import RUNNING, Status

@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 
 from robodiff import native
-from robodiff.qp.problem import Array
+from robodiff.arrays import Array
 from robodiff.qp.settings import Settings
 from robodiff.qp.solution import Residuals
 from robodiff.qp.stacked import Outcome, Stacked

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
+from robodiff.arrays import Array
 from robodiff.qp.equilibration import Scaled, max_norm
 from robodiff.qp.optimality import Progress, choose, measure, proves_infeasible, report_infeasible
-from robodiff.qp.problem import Array
 from robodiff.qp.settings import Settings, by_precision
 from robodiff.qp.status import Status
 from robodiff.qp.subproblem import Subproblem, minimise

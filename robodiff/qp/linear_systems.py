@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jax.scipy import linalg
 
-from robodiff.qp.problem import Array
+from robodiff.arrays import Array
 from robodiff.qp.stacked import Stacked, product
 
 Solve = Callable[[Array, Array], tuple[Array, Array, Array]]

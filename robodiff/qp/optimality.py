@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from robodiff.arrays import Array
 from robodiff.qp.equilibration import Scaled, max_norm
-from robodiff.qp.problem import Array
 from robodiff.qp.settings import Settings, by_precision
 from robodiff.qp.solution import Residuals
 from robodiff.qp.stacked import Outcome, Stacked, product

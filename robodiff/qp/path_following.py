@@ -5,11 +5,11 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import lax
 
+from robodiff.arrays import Array
 from robodiff.qp.barrier import Barrier, Interior
 from robodiff.qp.equilibration import equilibrate, max_norm
 from robodiff.qp.optimality import Measured, Progress, begin, certify, conclude, measure, reject_impossible_rows
 from robodiff.qp.polish import polish
-from robodiff.qp.problem import Array
 from robodiff.qp.settings import Settings
 from robodiff.qp.stacked import Outcome, Stacked
 from robodiff.qp.status import Status

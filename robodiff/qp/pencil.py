@@ -9,9 +9,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax.scipy import linalg
 
+from robodiff.arrays import Array
 from robodiff.qp.equilibration import Scaled, equilibrate
 from robodiff.qp.ordering import after
-from robodiff.qp.problem import Array
 from robodiff.qp.settings import by_precision
 from robodiff.qp.stacked import Stacked, product
 

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import lax
 
+from robodiff.arrays import Array
 from robodiff.qp.equilibration import Scaled, max_norm
 from robodiff.qp.optimality import Measured, Progress, active_sides, choose, measure
-from robodiff.qp.problem import Array
 from robodiff.qp.refinement import refine
 from robodiff.qp.settings import Settings, by_precision
 from robodiff.qp.status import Status

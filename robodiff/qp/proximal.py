@@ -6,9 +6,9 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
+from robodiff.arrays import Array
 from robodiff.qp.equilibration import Scaled, equilibrate, max_norm, shift_to_convexity
 from robodiff.qp.optimality import Progress, begin, certify, choose, conclude, measure, reject_impossible_rows
-from robodiff.qp.problem import Array
 from robodiff.qp.settings import Settings, by_precision
 from robodiff.qp.stacked import Outcome, Stacked
 from robodiff.qp.status import Status

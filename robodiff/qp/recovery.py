@@ -6,7 +6,8 @@ from types import ModuleType
 import jax
 import numpy as np
 
-from robodiff.qp.problem import Array, as_real_array
+from robodiff.arrays import Array
+from robodiff.qp.problem import as_real_array
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

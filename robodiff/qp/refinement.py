@@ -6,11 +6,11 @@ Polishing and derivatives both come down to this system. native/src/refinement.h
 import jax.numpy as jnp
 from jax import lax
 
+from robodiff.arrays import Array
 from robodiff.qp.equilibration import Scaled, equilibrate, max_norm
 from robodiff.qp.linear_systems import factor_augmented
 from robodiff.qp.optimality import choose
 from robodiff.qp.ordering import after
-from robodiff.qp.problem import Array
 from robodiff.qp.settings import by_precision
 from robodiff.qp.stacked import Stacked, product
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jax
 
-from robodiff.qp.problem import Array
+from robodiff.arrays import Array
 
 
 class Residuals(NamedTuple):

@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from robodiff.arrays import Array, as_kappa
 from robodiff.qp import derivatives
 from robodiff.qp.kernels import resolve_backend
 from robodiff.qp.methods import Method, check_method, check_problem, check_start, check_takes_start, name_of
 from robodiff.qp.optimality import choose
-from robodiff.qp.problem import RANKS, Array, Problem, batch_shape, is_sparse
+from robodiff.qp.problem import RANKS, Problem, batch_shape, is_sparse
 from robodiff.qp.recovery import ClosestFeasible, Recovery, numbers_per_row
 from robodiff.qp.running import run_method
 from robodiff.qp.settings import Settings, make_settings
@@ -162,14 +163,8 @@ def _on_device(problem: Problem) -> Problem:
 
 def _check_kappa(kappa: Array, dtype: Any) -> Array | None:
     """None stands for a kappa that is known to be zero."""
-    if np.ndim(kappa) != 0:
-        raise ValueError(f"kappa must be a scalar, but has shape {np.shape(kappa)}; use vmap for several")
-    if not isinstance(kappa, jax.core.Tracer):
-        if not 0 <= float(kappa) < np.inf:
-            raise ValueError(f"kappa must be finite and not negative, but is {kappa}")
-        if float(kappa) == 0:
-            return None
-    return jnp.asarray(kappa, dtype)
+    kappa = as_kappa(kappa)
+    return None if kappa is None else jnp.asarray(kappa, dtype)
 
 
 def _over_batch(

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.qp.problem import Array, Problem
+from robodiff.arrays import Array
+from robodiff.qp.problem import Problem
 from robodiff.qp.solution import Residuals, Solution
 
 # A limit of this size or more is infinite. Files and other solvers write 1e20, at times rounded down.

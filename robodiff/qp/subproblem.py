@@ -12,8 +12,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
+from robodiff.arrays import Array
 from robodiff.qp.linear_systems import factor_augmented
-from robodiff.qp.problem import Array
 from robodiff.qp.settings import by_precision
 from robodiff.qp.stacked import Stacked, product
 

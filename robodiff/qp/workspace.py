@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from robodiff import native
+from robodiff.arrays import Array
 from robodiff.qp.arrays import Arrays
 from robodiff.qp.derivatives import pinned_rows
 from robodiff.qp.methods import Method, check_method, check_problem, check_start, check_takes_start, name_of
-from robodiff.qp.problem import Array, Problem, batch_shape
+from robodiff.qp.problem import Problem, batch_shape
 from robodiff.qp.proximal import Proximal
 from robodiff.qp.recovery import Recovery, numbers_per_row
 from robodiff.qp.settings import check_time_limit, make_settings

@@ -6,11 +6,11 @@ import math
 import numpy as np
 from scipy import sparse
 
+from robodiff.arrays import Array
 from robodiff.qp.files import limits, ranges
 from robodiff.qp.files.entries import Entries
 from robodiff.qp.files.errors import Malformed, quoted
 from robodiff.qp.files.named import NamedProblem
-from robodiff.qp.problem import Array
 
 
 @dataclasses.dataclass

@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+from robodiff.arrays import Array
 from robodiff.qp.files import limits, ranges
 from robodiff.qp.files.named import NamedProblem
 from robodiff.qp.files.saving import save
-from robodiff.qp.problem import RANKS, Array, Problem, batch_shape
+from robodiff.qp.problem import RANKS, Problem, batch_shape
 
 _FIXED_WIDTH = 8
 _LONGEST_NAME = 255

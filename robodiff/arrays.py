@@ -1,0 +1,60 @@
+"""What every package needs for arrays that may be NumPy's or traced by JAX."""
+
+from types import ModuleType
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+# A NumPy or JAX array; as an argument, also anything that converts to one.
+Array = Any
+
+
+def is_traced(*values: Array) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+
+
+def module_of(*values: Array) -> ModuleType:
+    """NumPy, unless JAX is tracing one of the values."""
+    return jnp if is_traced(*values) else np
+
+
+def as_numbers(name: str, value: Array, allow_infinite: bool = False) -> Array:
+    """A float64 copy, refused if it holds anything but finite real numbers. Traced values cannot be checked."""
+    if type(value) is not np.ndarray and is_traced(value):
+        return jnp.asarray(value) * 1.0
+    try:
+        array = np.asarray(value).astype(np.float64, order="C", casting="same_kind")
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be an array of real numbers, but is {value!r}") from None
+    good = array == array if allow_infinite else np.isfinite(array)
+    if np.count_nonzero(good) < array.size:
+        index = np.argwhere(~good)[0].tolist()
+        demand = "not be NaN" if allow_infinite else "be finite and not NaN"
+        raise ValueError(f"{name} must {demand}, but {name}{index or ''} is {array[tuple(index)]}")
+    return array
+
+
+def as_positive(name: str, value: Array, allow_zero: bool = False) -> Array:
+    """Like `as_numbers`, for sizes and masses."""
+    array = as_numbers(name, value)
+    if isinstance(array, np.ndarray) and not np.all(array >= 0 if allow_zero else array > 0):
+        raise ValueError(f"{name} must be {'zero or more' if allow_zero else 'positive'}, but is {value}")
+    return array
+
+
+def as_kappa(kappa: Array) -> Array | None:
+    """The smoothing as a scalar, or None if it is known to be zero."""
+    if np.ndim(kappa) != 0:
+        raise ValueError(f"kappa must be a scalar, but has shape {np.shape(kappa)}; use vmap for several")
+    if is_traced(kappa):
+        return kappa
+    if not 0 <= float(kappa) < np.inf:
+        raise ValueError(f"kappa must be finite and not negative, but is {kappa}")
+    return float(kappa) or None
+
+
+def with_derivative_of(value: Array, carrier: Array) -> Array:
+    """Exactly `value`, with the derivatives of `carrier`, which must be finite."""
+    return jax.lax.stop_gradient(value) + (carrier - jax.lax.stop_gradient(carrier))
