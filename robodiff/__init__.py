@@ -1,17 +1,19 @@
 """Robot control and simulation on a fast, differentiable QP core."""
 
 import importlib
-from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from robodiff import mpc, qp, viz
+    from robodiff import collision, mpc, qp, viz
+    from robodiff.pose import Pose
 
-__all__ = ["mpc", "qp", "viz"]
+__all__ = ["Pose", "collision", "mpc", "qp", "viz"]
 
 
-def __getattr__(name: str) -> ModuleType:
+def __getattr__(name: str) -> Any:
     # Packages load on first use, so that the command line starts without JAX.
+    if name == "Pose":
+        return importlib.import_module("robodiff.pose").Pose
     if name in __all__:
         return importlib.import_module(f"robodiff.{name}")
-    raise AttributeError(f"module 'robodiff' has no attribute {name!r}; its packages are {', '.join(__all__)}")
+    raise AttributeError(f"module 'robodiff' has no attribute {name!r}; it has {', '.join(__all__)}")

@@ -1,0 +1,21 @@
+"""Differentiable distance and contact between convex shapes. See docs/collision.md."""
+
+from robodiff.collision.contact_points import Contacts, contacts
+from robodiff.collision.pairs import pairwise_distance
+from robodiff.collision.scaling import Scale, touching_scale
+from robodiff.collision.shapes import HalfSpace, Polytope
+from robodiff.collision.signed_distance import Distance, distance
+from robodiff.collision.stacking import stack
+
+__all__ = [
+    "Contacts",
+    "Distance",
+    "HalfSpace",
+    "Polytope",
+    "Scale",
+    "contacts",
+    "distance",
+    "pairwise_distance",
+    "stack",
+    "touching_scale",
+]

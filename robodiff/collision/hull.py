@@ -1,0 +1,169 @@
+"""Finds a polytope's faces and edges with Qhull. That needs values, so it cannot run under jit or vmap."""
+
+import functools
+import itertools
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from scipy import spatial
+
+from robodiff import qp
+from robodiff.arrays import Array, is_traced, module_of, with_derivative_of
+
+# Of a polytope's size. Thinner than this, float64 cannot tell its faces apart reliably.
+_FLAT = 1e-9
+
+
+class Hull(NamedTuple):
+    """The arrays of a polytope in d dimensions."""
+
+    vertices: Array  # (V, d)
+    normals: Array  # (F, d), outward and of unit length; zero for padding
+    offsets: Array  # (F,)
+    centre: Array  # (d,)
+    edges: Array  # (E, 2, d), their ends
+    edge_directions: Array  # (E, d), of unit length even if the edge has none
+    # (E, 3, d), from each edge along its two faces and into the polytope. A direction is farthest at an edge if it is
+    # square to it and has no positive product with these. Zero in two dimensions.
+    edge_wings: Array
+
+
+class _Topology(NamedTuple):
+    corners: np.ndarray  # which of the points are vertices
+    simplices: np.ndarray  # (S, d) points
+    faces: np.ndarray  # (S,), the face of each simplex
+    normals: np.ndarray
+    edges: np.ndarray  # (E, 2) points
+    edge_faces: np.ndarray  # (E, 2)
+
+
+def hull_of_points(points: Array, tolerance: float) -> Hull:
+    """Faces that are coplanar to within `tolerance` of the size are merged."""
+    values = _values("vertices", points)
+    topology = _find_topology(values, tolerance)
+    normals = topology.normals
+    offsets = (values[topology.corners] @ normals.T).max(axis=0)
+    if is_traced(points):
+        # A face turns and moves as the plane that best fits its corners would.
+        on_face = np.zeros((len(normals), len(values)))
+        on_face[topology.faces[:, None], topology.simplices] = 1
+        rise = on_face * (normals @ (points - values).T)
+        middles = on_face @ values / on_face.sum(axis=1, keepdims=True)
+        arms = on_face[..., None] * (values - middles[:, None])
+        arms -= (arms @ normals[..., None]) * normals[:, None]
+        turn = -(np.linalg.pinv(arms, rcond=_FLAT) @ rise[..., None])[..., 0]
+        normals = with_derivative_of(normals, turn)
+        offsets = with_derivative_of(offsets, rise.sum(axis=1) / on_face.sum(axis=1) + (turn * middles).sum(axis=1))
+    return _assemble(points, normals, offsets, topology)
+
+
+def hull_of_halfspaces(A: Array, b: Array) -> Hull:
+    """The set of points x with A x <= b."""
+    rows, limits = _values("A", A), _values("b", b)
+    if np.any(~rows.any(axis=1) & (limits < 0)) or np.any(limits == -np.inf):
+        raise ValueError("the polytope is empty: one of its half-spaces holds no point")
+    used = rows.any(axis=1) & (limits < np.inf)
+    lengths = module_of(A).linalg.norm(A[used], axis=1)
+    A, b = A[used] / lengths[:, None], b[used] / lengths
+    rows, limits = _values("A", A), _values("b", b)
+    inside, radius = _deepest_point(rows, limits)
+    halfspaces = np.column_stack([rows, (rows @ inside - limits) / radius])
+    points = inside + radius * spatial.HalfspaceIntersection(halfspaces, 0 * inside).intersections
+    # Far from the origin, rounding in b makes slivers of the half-spaces that only touch.
+    topology = _find_topology(points, 1e-11 + 1e-14 * abs(points).max() / np.ptp(points, axis=0).max())
+    # Each face is the half-space that passes nearest its corners.
+    slack = abs(points @ rows.T - limits)
+    misfit = np.zeros((len(topology.normals), len(rows)))
+    np.add.at(misfit, topology.faces, slack[topology.simplices].sum(axis=1))
+    faces = misfit.argmin(axis=1)
+    if is_traced(A, b):
+        meets = slack <= _FLAT * np.ptp(points, axis=0).max()
+        shift = np.linalg.pinv(meets[..., None] * rows, rcond=_FLAT) @ (b - points @ A.T)[..., None]
+        points = with_derivative_of(points, shift[..., 0])
+    return _assemble(points, A[faces], b[faces], topology)
+
+
+@functools.cache
+def unit_box(dimension: int) -> Hull:
+    corners = np.array(list(itertools.product((-1.0, 1.0), repeat=dimension)))
+    topology = _find_topology(corners, _FLAT)
+    hull = _assemble(corners, np.rint(topology.normals), np.ones(2 * dimension), topology)
+    return hull._replace(centre=np.zeros(dimension))
+
+
+def _values(name: str, array: Array) -> np.ndarray:
+    values = jax.lax.stop_gradient(array) if is_traced(array) else array
+    if is_traced(values):
+        raise ValueError(
+            f"{name} cannot be traced by jit or vmap, because the faces depend on its values: make the polytope "
+            "outside, and vary it with scaled()"
+        )
+    return np.asarray(values, np.float64)
+
+
+def _deepest_point(rows: np.ndarray, limits: np.ndarray) -> tuple[np.ndarray, float]:
+    """The centre and radius of the largest ball inside. Refuses a polytope that is empty, flat or unbounded."""
+    count, dimension = rows.shape
+    # The limits may be large because the polytope is far away, or one of them is loose. So look again, closer.
+    centre, scale = np.zeros(dimension), abs(limits).max(initial=0) or 1.0
+    for _ in range(2 * (count > 0)):
+        ball = qp.Problem(
+            None,
+            -np.eye(dimension + 1)[-1],
+            G=np.c_[rows, np.ones(count)],
+            h=(limits - rows @ centre) / scale,
+            ub=np.r_[np.full(dimension, np.inf), 1],
+        )
+        centre += scale * qp.Workspace(ball, qp.InteriorPoint()).solve().x[:-1]
+        slack = limits - rows @ centre
+        scale = max(np.sort(abs(slack))[: 2 * dimension].max(), 1e-6 * scale)
+    radius = slack.min() if count else np.inf
+    if radius < -_FLAT * scale:
+        raise ValueError("the polytope is empty: no point lies in all of its half-spaces")
+    if radius <= _FLAT * scale:
+        raise ValueError("the polytope is flat: its half-spaces leave no interior")
+    # It is bounded if its normals surround the origin.
+    surrounds = count > dimension and np.linalg.matrix_rank(rows - rows[0], tol=_FLAT) == dimension
+    if not surrounds or spatial.ConvexHull(rows).equations[:, -1].max() > -_FLAT:
+        raise ValueError("the polytope is unbounded: its half-spaces leave a direction open. For one, use HalfSpace")
+    return centre, radius
+
+
+def _find_topology(points: np.ndarray, tolerance: float) -> _Topology:
+    count, dimension = points.shape
+    if count == 0:
+        raise ValueError("the polytope is empty: it has no vertices")
+    centred = points - points.mean(axis=0)
+    extents = np.ptp(centred @ np.linalg.eigh(centred.T @ centred)[1], axis=0)
+    if extents.min() <= max(_FLAT, 10 * tolerance) * extents.max():
+        raise ValueError(f"the polytope is flat: its vertices lie {'in a plane' if dimension == 3 else 'on a line'}")
+    # Qhull merges the faces, and then cuts them into simplices that share their face's equation.
+    hull = spatial.ConvexHull(centred / extents.max(), qhull_options=f"Q12 C-{tolerance / 4:.3g}")
+    equations, faces = np.unique(hull.equations, axis=0, return_inverse=True)
+    edges, edge_faces = hull.simplices, np.column_stack([faces, faces])
+    if dimension == 3:
+        simplex, opposite = np.nonzero(faces[:, None] < faces[hull.neighbors])
+        edges = hull.simplices[simplex[:, None], (opposite[:, None] + [1, 2]) % 3]
+        edge_faces = np.column_stack([faces[simplex], faces[hull.neighbors[simplex, opposite]]])
+    return _Topology(hull.vertices, hull.simplices, faces, equations[:, :-1], edges, edge_faces)
+
+
+def _assemble(points: Array, normals: Array, offsets: Array, topology: _Topology) -> Hull:
+    xp, vertices, edges = module_of(points, normals), points[topology.corners], points[topology.edges]
+    directions = edges[:, 1] - edges[:, 0]
+    directions /= xp.linalg.norm(directions, axis=1, keepdims=True)
+
+    # The centroid, from the cones between a point inside and each simplex.
+    cones = points[topology.simplices] - vertices.mean(axis=0)
+    volumes = abs(xp.linalg.det(cones))
+    centre = vertices.mean(axis=0) + volumes @ cones.sum(axis=1) / (volumes.sum() * (points.shape[1] + 1))
+
+    wings = np.zeros((len(edges), 3, 2))
+    if points.shape[1] == 3:
+        beside, along = _values("normals", normals)[topology.edge_faces], _values("vertices", directions)[:, None]
+        wings = np.cross(beside, along)
+        # Along one face, a wing goes below the other.
+        wings *= -np.sign(np.sum(wings * beside[:, ::-1], axis=-1, keepdims=True))
+        wings = np.concatenate([wings, -beside.sum(axis=1, keepdims=True)], axis=1)
+    return Hull(vertices, normals, offsets, centre, edges, directions, wings)

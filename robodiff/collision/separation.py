@@ -1,0 +1,170 @@
+"""The direction in which two polytopes are farthest apart, and the gap along it. Radii are left out.
+
+The gap along any direction is at most the signed distance, and along the best it equals it. In overlap the best is a
+separating axis: the normal of a face, or square to an edge of each. Apart, it can also join a vertex to an edge or a
+vertex. Comparing these few directions is exact however near the shapes are, which a squared distance is not.
+"""
+
+import functools
+import operator
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from robodiff.arrays import Array
+from robodiff.collision.hull import Hull
+from robodiff.collision.placement import Pair
+from robodiff.collision.shapes import Box, HalfSpace
+from robodiff.vectors import cross, dot, rotate, rotate_back, unit
+
+# A vector as one array per axis. In tables over all pairs of features, XLA makes SIMD loops only of this form.
+Parts = list[Array]
+
+
+class Separation(NamedTuple):
+    gap: Array  # negative in overlap; it has no derivative
+    normal: Array  # (d,), from a to b
+
+
+def separate(pair: Pair) -> Separation:
+    fixed = lax.stop_gradient(pair)
+    if isinstance(pair.a, HalfSpace):
+        return Separation(_gap(fixed, fixed.a.normal), pair.a.normal)
+    both_boxes = isinstance(pair.a, Box) and isinstance(pair.b, Box)
+    directions = _box_directions(pair) if both_boxes else _hull_directions(pair)
+
+    tried, rounding = lax.stop_gradient(directions), jnp.finfo(directions.dtype).eps
+    gaps = _gap(fixed, unit(tried))
+    # Faces come first, and win a tie: their normals have the tamest derivatives.
+    handicap = rounding * pair.size * (jnp.arange(len(gaps)) >= (2 * tried.shape[1] if both_boxes else 2))
+    best = jnp.argmax(jnp.where(dot(tried, tried) > (4 * rounding) ** 2, gaps - 4 * handicap, -jnp.inf))
+    return Separation(gaps[best], unit(directions[best]))
+
+
+def _gap(pair: Pair, normal: Array) -> Array:
+    def reach(shape: Box | HalfSpace, direction: Array) -> Array:
+        if isinstance(shape, HalfSpace):
+            return shape.offset
+        if isinstance(shape, Box):
+            return dot(abs(direction), shape.half_size)
+        return dot(direction[..., None, :], shape.vertices).max(axis=-1)
+
+    return dot(normal, pair.position) - reach(pair.a, normal) - reach(pair.b, -rotate_back(pair.rotation, normal))
+
+
+def _box_directions(pair: Pair) -> Array:
+    """(k, d), of any length."""
+    a, b, rotation, position = pair
+    own_axes, other_axes = jnp.eye(len(position), dtype=position.dtype), rotation.T
+
+    def nearest_overhang(points: Array, box: Box) -> Array:
+        overhang = (points - jnp.clip(points, -box.half_size, box.half_size)) / pair.size
+        return overhang[jnp.argmin(dot(overhang, overhang))]
+
+    directions = [
+        own_axes,
+        other_axes,
+        nearest_overhang(pair.from_b(b.vertices), a)[None],
+        rotate(rotation, nearest_overhang(rotate_back(rotation, a.vertices - position), b))[None],
+    ]
+    if len(position) == 3:
+        directions.append(cross(own_axes[:, None], other_axes).reshape(9, 3))
+    stacked = jnp.concatenate(directions)
+    return jnp.where(dot(stacked, position)[:, None] < 0, -stacked, stacked)
+
+
+def _hull_directions(pair: Pair) -> Array:
+    """(k, d), of any length: the best of each kind."""
+    a, b = Hull(*map(jnp.asarray, pair.a.hull)), moved_hull(pair)
+    directions = [
+        _best_face(a, b),
+        -_best_face(b, a),
+        _nearest_vertex_to_edge(a, b) / pair.size,
+        -_nearest_vertex_to_edge(b, a) / pair.size,
+    ]
+    return jnp.stack([*directions, _best_edge_pair(a, b)] if len(pair.position) == 3 else directions)
+
+
+def moved_hull(pair: Pair) -> Hull:
+    """The hull of b in the frame of a."""
+    hull = pair.b.hull
+    normals, directions, wings = (
+        rotate(pair.rotation, v) for v in (hull.normals, hull.edge_directions, hull.edge_wings)
+    )
+    vertices, centre, edges = map(pair.from_b, (hull.vertices, hull.centre, hull.edges))
+    return Hull(vertices, normals, hull.offsets + dot(normals, pair.position), centre, edges, directions, wings)
+
+
+def _best_face(own: Hull, other: Hull) -> Array:
+    normals, offsets, vertices = lax.stop_gradient((own.normals, own.offsets, other.vertices))
+    gaps = dot(normals[:, None], vertices).min(axis=1) - offsets
+    return own.normals[jnp.argmax(jnp.where(normals.any(axis=1), gaps, -jnp.inf))]
+
+
+def _nearest_vertex_to_edge(own: Hull, other: Hull) -> Array:
+    """The shortest vector from an edge of one hull to a vertex of the other."""
+
+    def overhang(start: Parts, direction: Parts, reach: Array, vertex: Parts) -> Parts:
+        between = [v - s for v, s in zip(vertex, start, strict=True)]
+        along = jnp.clip(_dot(between, direction), jnp.minimum(reach, 0), jnp.maximum(reach, 0))
+        return [b - along * d for b, d in zip(between, direction, strict=True)]
+
+    starts, directions = own.edges[:, 0], own.edge_directions
+    reaches = dot(own.edges[:, 1] - starts, directions)
+    table = _parts(starts[:, None]), _parts(directions[:, None]), reaches[:, None], _parts(other.vertices)
+    tried = overhang(*lax.stop_gradient(table))
+    edge, vertex = _find_greatest(-_dot(tried, tried))
+    direction = directions[edge]
+    nearest = jnp.stack(
+        overhang(_parts(starts[edge]), _parts(direction), reaches[edge], _parts(other.vertices[vertex]))
+    )
+    # Rounding leaves a short vector far from square to the edge, and the gap along it would show that.
+    ends = dot(own.edges[edge] - other.vertices[vertex], direction)
+    return nearest - jnp.where(ends[0] * ends[1] < 0, dot(nearest, direction), 0) * direction
+
+
+def _best_edge_pair(a: Hull, b: Hull) -> Array:
+    """The direction, square to an edge of each, with the greatest gap; zero if there is none.
+
+    It counts only if each hull is farthest at its edge. The wings tell that without a look at every vertex.
+    """
+
+    def judge(first: Parts, second: Parts, wings_a: list[Parts], wings_b: list[Parts]) -> tuple[Parts, Array]:
+        # The difference keeps the product of nearly parallel edges square to both.
+        sign = jnp.where(_dot(first, second) < 0, -1.0, 1.0)
+        change = [s - sign * f for s, f in zip(second, first, strict=True)]
+        axis = [first[j] * change[k] - first[k] * change[j] for j, k in ((1, 2), (2, 0), (0, 1))]
+        rises = [_dot(axis, wing) for wing in wings_a] + [-_dot(axis, wing) for wing in wings_b]
+        lowest, highest = functools.reduce(jnp.minimum, rises), functools.reduce(jnp.maximum, rises)
+        is_clear = _dot(axis, axis) > (4 * jnp.finfo(axis[0].dtype).eps) ** 2
+        return axis, jnp.where(is_clear & (highest <= 0), 1.0, jnp.where(is_clear & (lowest >= 0), -1.0, 0.0))
+
+    def edges(hull: Hull, index: Any) -> tuple[Parts, Parts, list[Parts]]:
+        wings = [_parts(hull.edge_wings[:, k][index]) for k in range(3)]
+        return _parts(hull.edges[:, 0][index]), _parts(hull.edge_directions[index]), wings
+
+    (start_a, first, wings_a), (start_b, second, wings_b) = lax.stop_gradient(
+        (edges(a, np.s_[:, None]), edges(b, np.s_[:]))
+    )
+    axis, side = judge(first, second, wings_a, wings_b)
+    gaps = side * (_dot(axis, start_b) - _dot(axis, start_a))
+    # Squared, with their signs, which spares the roots.
+    i, j = _find_greatest(jnp.where(side != 0, gaps * abs(gaps) / _dot(axis, axis), -jnp.inf))
+    (_, first, wings_a), (_, second, wings_b) = edges(a, i), edges(b, j)
+    axis, side = judge(first, second, wings_a, wings_b)
+    return jnp.where(_dot(axis, wings_a[2]) > 0, -1, 1) * jnp.stack(axis)
+
+
+def _parts(vectors: Array) -> Parts:
+    return [vectors[..., k] for k in range(vectors.shape[-1])]
+
+
+def _dot(first: Parts, second: Parts) -> Array:
+    return functools.reduce(operator.add, map(operator.mul, first, second))
+
+
+def _find_greatest(table: Array) -> tuple[Array, Array]:
+    row = jnp.argmax(table.max(axis=1))
+    return row, jnp.argmax(table[row])

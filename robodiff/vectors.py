@@ -1,0 +1,57 @@
+"""Vectors of two or three entries, and rotations, along the last axes of JAX arrays.
+
+Products are written out, because XLA then fuses them with their neighbours, where a batch of tiny matrix products is
+many times slower. It also keeps them exact on accelerators that round the factors of a matrix product.
+"""
+
+import functools
+import operator
+
+import jax.numpy as jnp
+
+from robodiff.arrays import Array
+
+
+def dot(a: Array, b: Array) -> Array:
+    return functools.reduce(operator.add, (a[..., i] * b[..., i] for i in range(a.shape[-1])))
+
+
+def cross(a: Array, b: Array) -> Array:
+    return jnp.stack([a[..., j] * b[..., k] - a[..., k] * b[..., j] for j, k in ((1, 2), (2, 0), (0, 1))], axis=-1)
+
+
+def length(vector: Array) -> Array:
+    """Its derivative at zero is zero."""
+    square = dot(vector, vector)
+    return jnp.where(square == 0, 0, jnp.sqrt(jnp.where(square == 0, 1, square)))
+
+
+def unit(vector: Array) -> Array:
+    """Zero stays zero."""
+    square = dot(vector, vector)
+    return vector / jnp.sqrt(jnp.where(square == 0, 1, square))[..., None]
+
+
+def rotate(matrix: Array, vector: Array) -> Array:
+    return dot(matrix, vector[..., None, :])
+
+
+def rotate_back(matrix: Array, vector: Array) -> Array:
+    return rotate(matrix.mT, vector)
+
+
+def compose(first: Array, second: Array) -> Array:
+    """The matrix product."""
+    return dot(first[..., :, None, :], second.mT[..., None, :, :])
+
+
+def rotation_matrix(quaternion: Array) -> Array:
+    """(..., 3, 3) from (..., 4) as w, x, y, z, of any length but zero."""
+    w, x, y, z = (quaternion[..., i] for i in range(4))
+    s = 2 / dot(quaternion, quaternion)
+    rows = (
+        (1 - s * (y * y + z * z), s * (x * y - w * z), s * (x * z + w * y)),
+        (s * (x * y + w * z), 1 - s * (x * x + z * z), s * (y * z - w * x)),
+        (s * (x * z - w * y), s * (y * z + w * x), 1 - s * (x * x + y * y)),
+    )
+    return jnp.stack([entry for row in rows for entry in row], axis=-1).reshape(*s.shape, 3, 3)
