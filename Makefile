@@ -37,6 +37,8 @@ bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks.recovery
 	$(BIN)/python -m benchmarks.walk
 	$(BIN)/python -m benchmarks.soak
+	$(BIN)/python -m benchmarks.distance
+	$(BIN)/python -m benchmarks.collision_stress
 	$(BIN)/python -m benchmarks.methods
 	$(BIN)/python -m benchmarks.float32
 	$(BIN)/python -m benchmarks.maros_meszaros
