@@ -55,3 +55,9 @@ def rotation_matrix(quaternion: Array) -> Array:
         (s * (x * z - w * y), s * (y * z + w * x), 1 - s * (x * x + y * y)),
     )
     return jnp.stack([entry for row in rows for entry in row], axis=-1).reshape(*s.shape, 3, 3)
+
+
+def clip(values: Array, low: Array, high: Array) -> Array:
+    """JAX's own finds its derivative by testing the input and the result for equality. XLA may compute the input twice,
+    with different rounding, and the derivative is then silently zero. The same goes for max and min."""
+    return jnp.where(values < low, low, jnp.where(values > high, high, values))

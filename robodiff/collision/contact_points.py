@@ -121,8 +121,8 @@ def _cast(points: Array, direction: Array, shape: Shape, overhang: Array) -> tup
     """How far each point must go along a direction to reach the polytope, and whether it does."""
     slopes, heights = dot(shape.normals, direction), dot(shape.normals, points[:, None]) - shape.offsets
     is_front = slopes < -_GRAZING
-    gaps = jnp.where(is_front, heights / jnp.where(is_front, -slopes, 1), -jnp.inf).max(axis=1)
-    gaps = jnp.where(is_front.any(), gaps, 0)
+    gaps = jnp.where(is_front, heights / jnp.where(is_front, -slopes, 1), -jnp.inf)
+    gaps = jnp.where(is_front.any(), jnp.take_along_axis(gaps, gaps.argmax(axis=1, keepdims=True), axis=1)[:, 0], 0)
     return gaps, is_front.any() & ((heights + gaps[:, None] * slopes).max(axis=1) <= overhang)
 
 
@@ -144,24 +144,27 @@ def _cross_edges(edges_a: Array, edges_b: Array, normal: Array, overhang: Array)
 
 def _choose(found: _Candidates, normal: Array, least_spacing: Array, count: int) -> tuple[Array, Array]:
     """The indices of `count` candidates, and whether each is a point of its own."""
-    gaps = jnp.where(found.valid, found.gaps, jnp.inf)
-    chosen, valid, free = [jnp.argmin(gaps)], [found.valid.any()], found.valid
-    offsets = found.points - found.points[chosen[0]]
-    offsets -= dot(offsets, normal)[:, None] * normal
-
-    def beyond(start: Array, end: Array) -> Array:
-        """How far each candidate lies to the right of the line through two of them."""
-        return dot(offsets - offsets[start], cross(unit(offsets[end] - offsets[start]), normal))
+    heights = jnp.where(found.valid, found.gaps, jnp.inf)
+    heights -= heights.min()
+    places = found.points - dot(found.points, normal)[:, None] * normal
+    middle = jnp.where(found.valid[:, None], places, 0).sum(axis=0) / jnp.maximum(found.valid.sum(), 1)
+    # Where a face lies flat, a far corner is the best start.
+    chosen = [jnp.argmin(heights - _GRAZING**2 * length(places - middle))]
+    corners, valid, free = [], [found.valid.any()], found.valid
 
     for place in range(1, count):
-        free &= length(offsets - offsets[chosen[-1]]) > 2 * least_spacing
+        corners.append(places[chosen[-1]])
+        free &= length(places - corners[-1]) > 2 * least_spacing
         if place == 1:
-            spread = length(offsets)
+            spread = length(places - corners[0])
         elif place == 2:
-            spread = abs(beyond(chosen[0], chosen[1]))
+            spread = abs(dot(places - corners[0], cross(unit(corners[1] - corners[0]), normal)))
         else:
-            inward = jnp.sign(beyond(chosen[0], chosen[1])[chosen[2]])
-            spread = jnp.stack([-inward * beyond(chosen[i - 1], chosen[i]) for i in range(3)]).max(axis=0)
-        chosen.append(jnp.argmax(jnp.where(free, spread - _SPREAD_PER_HEIGHT * (gaps - gaps.min()), -jnp.inf)))
+            # How far outside the triangle of the first three.
+            triangle = jnp.stack(corners)
+            outward = cross(unit(jnp.roll(triangle, -1, axis=0) - triangle), normal)
+            outward *= -jnp.sign(dot(corners[2] - corners[0], outward[0]))
+            spread = dot(places[:, None] - triangle, outward).max(axis=1)
+        chosen.append(jnp.argmax(jnp.where(free, spread - _SPREAD_PER_HEIGHT * heights, -jnp.inf)))
         valid.append(free.any())
     return jnp.stack(chosen), jnp.stack(valid)

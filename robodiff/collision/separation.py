@@ -7,17 +7,17 @@ vertex. Comparing these few directions is exact however near the shapes are, whi
 
 import functools
 import operator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 
 from robodiff.arrays import Array
 from robodiff.collision.hull import Hull
 from robodiff.collision.placement import Pair
 from robodiff.collision.shapes import Box, HalfSpace
-from robodiff.vectors import cross, dot, rotate, rotate_back, unit
+from robodiff.vectors import clip, cross, dot, rotate, rotate_back, unit
 
 # A vector as one array per axis. In tables over all pairs of features, XLA makes SIMD loops only of this form.
 Parts = list[Array]
@@ -60,7 +60,7 @@ def _box_directions(pair: Pair) -> Array:
     own_axes, other_axes = jnp.eye(len(position), dtype=position.dtype), rotation.T
 
     def nearest_overhang(points: Array, box: Box) -> Array:
-        overhang = (points - jnp.clip(points, -box.half_size, box.half_size)) / pair.size
+        overhang = (points - clip(points, -box.half_size, box.half_size)) / pair.size
         return overhang[jnp.argmin(dot(overhang, overhang))]
 
     directions = [
@@ -100,7 +100,7 @@ def moved_hull(pair: Pair) -> Hull:
 def _best_face(own: Hull, other: Hull) -> Array:
     normals, offsets, vertices = lax.stop_gradient((own.normals, own.offsets, other.vertices))
     gaps = dot(normals[:, None], vertices).min(axis=1) - offsets
-    return own.normals[jnp.argmax(jnp.where(normals.any(axis=1), gaps, -jnp.inf))]
+    return _row(own.normals, jnp.argmax(jnp.where(normals.any(axis=1), gaps, -jnp.inf)))
 
 
 def _nearest_vertex_to_edge(own: Hull, other: Hull) -> Array:
@@ -108,7 +108,7 @@ def _nearest_vertex_to_edge(own: Hull, other: Hull) -> Array:
 
     def overhang(start: Parts, direction: Parts, reach: Array, vertex: Parts) -> Parts:
         between = [v - s for v, s in zip(vertex, start, strict=True)]
-        along = jnp.clip(_dot(between, direction), jnp.minimum(reach, 0), jnp.maximum(reach, 0))
+        along = clip(_dot(between, direction), jnp.where(reach < 0, reach, 0), jnp.where(reach < 0, 0, reach))
         return [b - along * d for b, d in zip(between, direction, strict=True)]
 
     starts, directions = own.edges[:, 0], own.edge_directions
@@ -116,45 +116,42 @@ def _nearest_vertex_to_edge(own: Hull, other: Hull) -> Array:
     table = _parts(starts[:, None]), _parts(directions[:, None]), reaches[:, None], _parts(other.vertices)
     tried = overhang(*lax.stop_gradient(table))
     edge, vertex = _find_greatest(-_dot(tried, tried))
-    direction = directions[edge]
-    nearest = jnp.stack(
-        overhang(_parts(starts[edge]), _parts(direction), reaches[edge], _parts(other.vertices[vertex]))
+    start, direction, vertex = _row(starts, edge), _row(directions, edge), _row(other.vertices, vertex)
+    reach = dot(_row(own.edges[:, 1], edge) - start, direction)
+    nearest, along = (
+        jnp.stack(overhang(_parts(start), _parts(direction), reach, _parts(vertex))),
+        dot(vertex - start, direction),
     )
     # Rounding leaves a short vector far from square to the edge, and the gap along it would show that.
-    ends = dot(own.edges[edge] - other.vertices[vertex], direction)
-    return nearest - jnp.where(ends[0] * ends[1] < 0, dot(nearest, direction), 0) * direction
+    return nearest - jnp.where(along * (reach - along) > 0, dot(nearest, direction), 0) * direction
 
 
 def _best_edge_pair(a: Hull, b: Hull) -> Array:
-    """The direction, square to an edge of each, with the greatest gap; zero if there is none.
+    """The direction, square to an edge of each, with the greatest gap; any direction if there is none.
 
     It counts only if each hull is farthest at its edge. The wings tell that without a look at every vertex.
     """
 
-    def judge(first: Parts, second: Parts, wings_a: list[Parts], wings_b: list[Parts]) -> tuple[Parts, Array]:
+    def square_to(first: Parts, second: Parts) -> Parts:
         # The difference keeps the product of nearly parallel edges square to both.
-        sign = jnp.where(_dot(first, second) < 0, -1.0, 1.0)
-        change = [s - sign * f for s, f in zip(second, first, strict=True)]
-        axis = [first[j] * change[k] - first[k] * change[j] for j, k in ((1, 2), (2, 0), (0, 1))]
-        rises = [_dot(axis, wing) for wing in wings_a] + [-_dot(axis, wing) for wing in wings_b]
-        lowest, highest = functools.reduce(jnp.minimum, rises), functools.reduce(jnp.maximum, rises)
-        is_clear = _dot(axis, axis) > (4 * jnp.finfo(axis[0].dtype).eps) ** 2
-        return axis, jnp.where(is_clear & (highest <= 0), 1.0, jnp.where(is_clear & (lowest >= 0), -1.0, 0.0))
+        is_opposed = _dot(first, second) < 0
+        change = [jnp.where(is_opposed, s + f, s - f) for s, f in zip(second, first, strict=True)]
+        return [first[j] * change[k] - first[k] * change[j] for j, k in ((1, 2), (2, 0), (0, 1))]
 
-    def edges(hull: Hull, index: Any) -> tuple[Parts, Parts, list[Parts]]:
-        wings = [_parts(hull.edge_wings[:, k][index]) for k in range(3)]
-        return _parts(hull.edges[:, 0][index]), _parts(hull.edge_directions[index]), wings
-
-    (start_a, first, wings_a), (start_b, second, wings_b) = lax.stop_gradient(
-        (edges(a, np.s_[:, None]), edges(b, np.s_[:]))
-    )
-    axis, side = judge(first, second, wings_a, wings_b)
-    gaps = side * (_dot(axis, start_b) - _dot(axis, start_a))
+    down, across = lax.stop_gradient((jax.tree.map(lambda array: array[:, None], a), b))
+    axis = square_to(_parts(down.edge_directions), _parts(across.edge_directions))
+    rises = [
+        sign * _dot(axis, _parts(hull.edge_wings[..., k, :]))
+        for sign, hull in ((1, down), (-1, across))
+        for k in range(3)
+    ]
+    outward, inward = functools.reduce(jnp.maximum, rises) <= 0, functools.reduce(jnp.minimum, rises) >= 0
+    gaps = _dot(axis, _parts(across.edges[:, 0])) - _dot(axis, _parts(down.edges[:, :, 0]))
+    counts = (outward | inward) & (_dot(axis, axis) > (4 * jnp.finfo(gaps.dtype).eps) ** 2)
     # Squared, with their signs, which spares the roots.
-    i, j = _find_greatest(jnp.where(side != 0, gaps * abs(gaps) / _dot(axis, axis), -jnp.inf))
-    (_, first, wings_a), (_, second, wings_b) = edges(a, i), edges(b, j)
-    axis, side = judge(first, second, wings_a, wings_b)
-    return jnp.where(_dot(axis, wings_a[2]) > 0, -1, 1) * jnp.stack(axis)
+    i, j = _find_greatest(jnp.where(counts, jnp.where(outward, gaps, -gaps) * abs(gaps) / _dot(axis, axis), -jnp.inf))
+    best = jnp.stack(square_to(_parts(_row(a.edge_directions, i)), _parts(_row(b.edge_directions, j))))
+    return jnp.where(dot(best, _row(a.edge_wings[:, 2], i)) > 0, -best, best)
 
 
 def _parts(vectors: Array) -> Parts:
@@ -168,3 +165,8 @@ def _dot(first: Parts, second: Parts) -> Array:
 def _find_greatest(table: Array) -> tuple[Array, Array]:
     row = jnp.argmax(table.max(axis=1))
     return row, jnp.argmax(table[row])
+
+
+def _row(vectors: Array, index: Array) -> Array:
+    """vectors[index]. Without a batch, XLA fails to compile that where the result is stacked."""
+    return jnp.where(jnp.arange(len(vectors))[:, None] == index, vectors, 0).sum(axis=0)

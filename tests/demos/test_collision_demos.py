@@ -3,7 +3,6 @@
 import re
 
 from robodiff.cli import main
-from robodiff.demos import squeeze
 
 
 def test_the_smoothed_normal_turns_where_the_exact_one_jumps(tmp_path, capsys):
@@ -13,8 +12,7 @@ def test_the_smoothed_normal_turns_where_the_exact_one_jumps(tmp_path, capsys):
     assert {path.name for path in tmp_path.iterdir()} == {"replay.html", "normals.png"}
 
 
-def test_the_box_passes_through_the_window(monkeypatch, tmp_path, capsys):
-    monkeypatch.setattr(squeeze, "UPDATES", 250)
+def test_the_box_passes_through_the_window(tmp_path, capsys):
     assert main(["demo", "squeeze", "--headless", "--out", str(tmp_path)]) == 0
     after, before, off_centre = map(float, re.findall(r"(-?\d+) mm", capsys.readouterr().out))
     assert before < -100 and after > 10 and off_centre < 50
