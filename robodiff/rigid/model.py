@@ -1,0 +1,159 @@
+"""A robot or a scene: its fixed structure, and its physical parameters as the leaves of a pytree."""
+
+import dataclasses
+import functools
+from collections.abc import Iterable, Mapping
+from typing import Any, Self
+
+import jax
+
+from robodiff.arrays import Array, module_of
+from robodiff.rigid import export, parameters
+from robodiff.rigid.loading import load
+from robodiff.rigid.source import FilePath, from_compiled, read_mjcf
+from robodiff.rigid.structure import Structure
+from robodiff.rigid.urdf import read_urdf
+from robodiff.rigid.urdf_meshes import PackageDirs
+
+_HULL_VERTICES = 32
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """An immutable pytree of float arrays with MuJoCo's names and layout, in SI units.
+
+    Every loader takes `ignore`, the names of unsupported features to drop instead of raising
+    `UnsupportedModelError`, and `hull_vertices`, the most vertices that a mesh's hull keeps (None for all).
+
+    An actuator drives its dof with gear * clip(gain * clip(ctrl) - kp * gear * q - kv * gear * v), where a position
+    servo uses its kp as the gain.
+    """
+
+    structure: Structure
+    gravity: Array  # (3,)
+    qpos0: Array  # (nq,)
+    qpos_spring: Array  # (nq,), where the joints' springs are at rest
+    body_pos: Array  # (nbody, 3), in the parent's frame
+    body_quat: Array  # (nbody, 4)
+    body_mass: Array  # (nbody,)
+    body_ipos: Array  # (nbody, 3), the centre of mass in the body's frame
+    body_inertia: Array  # (nbody, 3, 3), about the centre of mass, in the body's axes
+    jnt_pos: Array  # (njnt, 3), in the body's frame
+    jnt_axis: Array  # (njnt, 3), of unit length
+    jnt_range: Array  # (njnt, 2), where structure.jnt_limited
+    jnt_stiffness: Array  # (njnt,)
+    dof_damping: Array  # (nv,)
+    dof_armature: Array  # (nv,)
+    dof_frictionloss: Array  # (nv,), where structure.has_friction
+    geom_pos: Array  # (ngeom, 3), in the body's frame
+    geom_quat: Array  # (ngeom, 4)
+    geom_size: Array  # (ngeom, 3), MuJoCo's half-sizes; for a mesh, a scale factor along each of the geom's axes
+    geom_friction: Array  # (ngeom,)
+    pair_own_friction: Array  # (npair,), where structure.pair_has_own
+    actuator_gain: Array  # (nu,)
+    actuator_kp: Array  # (nu,)
+    actuator_kv: Array  # (nu,)
+    actuator_gear: Array  # (nu,)
+    actuator_ctrlrange: Array  # (nu, 2), infinite if unlimited
+    actuator_forcerange: Array  # (nu, 2), before the gear; includes the joint's own force limit
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        _register(cls)
+
+    def __repr__(self) -> str:
+        return repr(self.structure).replace("Structure", type(self).__name__)
+
+    @classmethod
+    def from_mjcf(
+        cls, path: FilePath, *, ignore: str | Iterable[str] = (), hull_vertices: int | None = _HULL_VERTICES
+    ) -> Self:
+        """Loads an MJCF file."""
+        return cls(**load(read_mjcf(path), {}, ignore, hull_vertices))
+
+    @classmethod
+    def from_mujoco(
+        cls, mj_model: Any, *, ignore: str | Iterable[str] = (), hull_vertices: int | None = _HULL_VERTICES
+    ) -> Self:
+        """Copies a `mujoco.MjModel`."""
+        return cls(**load(from_compiled(mj_model), {}, ignore, hull_vertices))
+
+    @classmethod
+    def from_urdf(
+        cls,
+        path: FilePath,
+        floating_base: bool = False,
+        package_dirs: PackageDirs = None,
+        actuators: str | None = "motor",
+        kp: float | Mapping[str, float] | None = None,
+        kv: float | Mapping[str, float] | None = None,
+        floor: bool = False,
+        *,
+        ignore: str | Iterable[str] = (),
+        hull_vertices: int | None = _HULL_VERTICES,
+    ) -> Self:
+        """Loads a URDF file. Every link becomes a body of the same name, even if it is fixed or has no mass.
+
+        floating_base: gives the root link a free joint, named after it.
+        package_dirs: where to look for package:// meshes before the folders above the file: one folder, several, or
+            a dict from a package's name to its folder.
+        actuators: "motor" or "position" gives each hinge and slide joint an actuator of its name, limited to its
+            effort.
+        kp, kv: the position servos' gains, one number or one for each joint's name. They default to 100 and 10.
+        floor: adds a plane named "floor" at z = 0.
+        """
+        source, found = read_urdf(path, floating_base, package_dirs, actuators, kp, kv, floor)
+        return cls(**load(source, found, ignore, hull_vertices))
+
+    def set(self, **values: Any) -> Self:
+        """A copy with parameters set by name, as in `set(mass={"box": 2.0})`. The values may be traced.
+
+        Of bodies: `mass`, which scales the inertia with it; `inertia`, (3, 3) or its diagonal; `centre_of_mass`.
+        Of geoms, or all colliding geoms of a body: `size`, which leaves mass and inertia alone, and `friction`, where
+        a key of two names sets the coefficient between them.
+        Of joints: `damping`, `armature`, `dry_friction`, `stiffness`. Of actuators: `kp`, `kv`, `gain`.
+        `gravity` takes a vector.
+        """
+        return parameters.with_values(self, values)
+
+    def get(self, parameter: str, name: str | tuple[str, str] | None = None) -> Array:
+        """Reads what `set` sets. A name that stands for several dofs, geoms or pairs gives a value for each."""
+        return parameters.value_of(self, parameter, name)
+
+    def pair_friction(self) -> Array:
+        """(npair,): the coefficient for each of `structure.pairs`, by MuJoCo's rules unless the pair has its own."""
+        structure, xp = self.structure, module_of(self.geom_friction, self.pair_own_friction)
+        a, b = (self.geom_friction[geoms] for geoms in structure.pair_sources.T)
+        if structure.friction_mix == "geometric":
+            mixed = xp.where(a * b > 0, xp.sqrt(xp.where(a * b > 0, a * b, 1)), 0)
+        else:
+            first_wins = a > b if structure.friction_mix == "max" else a < b
+            mixed = xp.where(a == b, (a + b) / 2, xp.where(first_wins, a, b))
+        return xp.where(structure.pair_has_own, self.pair_own_friction, mixed)
+
+    def to_mujoco(self) -> Any:
+        """A new `mujoco.MjModel` with this model's values. It keeps visual geoms and the features that were ignored."""
+        return export.to_mujoco(self)
+
+
+def _register(cls: type[Model]) -> None:
+    # Fields are looked up late, because a subclass's decorator runs after __init_subclass__.
+    @functools.cache
+    def leaf_names() -> tuple[str, ...]:
+        return tuple(field.name for field in dataclasses.fields(cls) if field.name != "structure")
+
+    def flatten(model: Model) -> tuple[list[Array], Structure]:
+        return [getattr(model, name) for name in leaf_names()], model.structure
+
+    def flatten_with_keys(model: Model) -> tuple[list[tuple[Any, Array]], Structure]:
+        return [(jax.tree_util.GetAttrKey(name), getattr(model, name)) for name in leaf_names()], model.structure
+
+    def unflatten(structure: Structure, leaves: Iterable[Array]) -> Model:
+        model = object.__new__(cls)
+        vars(model).update(zip(leaf_names(), leaves, strict=True), structure=structure)
+        return model
+
+    jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
+
+
+_register(Model)

@@ -1,0 +1,153 @@
+"""Reads and sets a model's physical parameters by name."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from robodiff.arrays import Array, as_numbers, as_positive, is_traced, module_of
+from robodiff.rigid.structure import Structure, index_of
+
+_FIELDS = {
+    "mass": "body_mass",  # before inertia, which it scales
+    "inertia": "body_inertia",
+    "centre_of_mass": "body_ipos",
+    "friction": "geom_friction",
+    "size": "geom_size",
+    "damping": "dof_damping",
+    "armature": "dof_armature",
+    "dry_friction": "dof_frictionloss",
+    "stiffness": "jnt_stiffness",
+    "kp": "actuator_kp",
+    "kv": "actuator_kv",
+    "gain": "actuator_gain",
+    "gravity": "gravity",
+}
+_SIZES = {"sphere": 1, "capsule": 2, "cylinder": 2, "box": 3, "mesh": 3}
+# Setting these also switches them on, whatever their value.
+_SWITCHES = {"dof_frictionloss": "has_friction", "pair_own_friction": "pair_has_own"}
+
+
+def value_of(model: Any, parameter: str, name: Any) -> Array:
+    _check_parameter(parameter)
+    if parameter == "gravity":
+        if name is not None:
+            raise ValueError(f"gravity belongs to the whole model and takes no name, but got {name!r}")
+        return model.gravity
+    field, places = _locate(model.structure, parameter, name)
+    return (model.pair_friction() if field == "pair_own_friction" else getattr(model, field)).reshape(-1)[places]
+
+
+def with_values(model: Any, values: dict[str, Any]) -> Any:
+    for parameter in values:
+        _check_parameter(parameter)
+    for parameter in (parameter for parameter in _FIELDS if parameter in values):
+        given = values[parameter]
+        if parameter == "gravity":
+            gravity = as_numbers("gravity", given)
+            if gravity.shape != (3,):
+                raise ValueError(f"gravity must have shape (3,), but has shape {gravity.shape}")
+            model = dataclasses.replace(model, gravity=gravity)
+        elif not isinstance(given, Mapping):
+            raise TypeError(f"{parameter} must be a dict from names to values, but is {given!r}")
+        else:
+            for name, value in given.items():
+                model = _with_value(model, parameter, name, value)
+    return model
+
+
+def _check_parameter(parameter: str) -> None:
+    if parameter not in _FIELDS:
+        raise ValueError(f"there is no parameter {parameter!r}; there are {', '.join(_FIELDS)}")
+
+
+def _with_value(model: Any, parameter: str, name: Any, value: Array) -> Any:
+    field, places = _locate(model.structure, parameter, name)
+    value = _checked(parameter, f"the {parameter} of {name!r}", value, places.shape)
+    changes = {field: _written(getattr(model, field), places, value)}
+    if parameter == "mass":
+        xp, before = module_of(model.body_mass, value), model.body_mass
+        rescaled = (np.arange(len(before)) == places) & (before > 0)
+        scale = xp.where(rescaled, value / xp.where(rescaled, before, 1), 1)
+        changes["body_inertia"] = scale[:, None, None] * model.body_inertia
+    if switch := _SWITCHES.get(field):
+        switched_on = _written(getattr(model.structure, switch), places, np.True_)
+        changes["structure"] = dataclasses.replace(model.structure, **{switch: switched_on})
+    return dataclasses.replace(model, **changes)
+
+
+def _written(array: Array, places: np.ndarray, value: Array) -> Array:
+    """A copy with `value` at the flat indices `places`. XLA fuses a selection, but not a scatter."""
+    xp, origin = module_of(array, value), np.full(array.size, -1)
+    origin[places.ravel()] = np.arange(places.size)
+    origin = origin.reshape(array.shape)
+    spread = value if value.ndim == 0 else xp.broadcast_to(value, places.shape).reshape(-1)[np.maximum(origin, 0)]
+    return xp.where(origin >= 0, spread, array)
+
+
+def _checked(parameter: str, label: str, value: Array, shape: tuple[int, ...]) -> Array:
+    if parameter in ("inertia", "centre_of_mass", "gain"):
+        value = as_numbers(label, value)
+    else:
+        value = as_positive(label, value, allow_zero=parameter not in ("mass", "size"))
+    if parameter == "inertia":
+        if value.shape not in ((3,), (3, 3)):
+            raise ValueError(f"{label} must have shape (3, 3), or (3,) for a diagonal, but has shape {value.shape}")
+        value = value * np.eye(3) if value.ndim == 1 else value
+        if not is_traced(value):
+            rounding = 1e-6 * np.abs(value).max()
+            if np.abs(value - value.T).max() > rounding or np.linalg.eigvalsh(value)[0] < -rounding:
+                raise ValueError(f"{label} must be symmetric with no negative moment, but is {value.tolist()}")
+        return (value + value.T) / 2
+    if value.shape not in (shape, () if parameter != "centre_of_mass" else shape):
+        raise ValueError(f"{label} must have shape {shape}, but has shape {value.shape}")
+    return value
+
+
+def _locate(structure: Structure, parameter: str, name: Any) -> tuple[str, np.ndarray]:
+    """A field, and indices into it once flattened, in the shape of the parameter's value."""
+    field = _FIELDS[parameter]
+    if parameter == "friction" and isinstance(name, tuple) and len(name) == 2:
+        first, second = (np.isin(structure.pairs, _geoms(structure, each)) for each in name)
+        rows = np.flatnonzero((first & second[:, ::-1]).any(axis=1))
+        if not len(rows):
+            raise ValueError(f"{name[0]!r} and {name[1]!r} cannot collide, so there is no friction between them")
+        return "pair_own_friction", rows.squeeze()
+    if parameter == "size":
+        geom, *others = _geoms(structure, name)
+        if others:
+            raise ValueError(
+                f"{name!r} has several geoms: {', '.join(structure.geom_names[i] for i in (geom, *others))}"
+            )
+        if structure.geom_type[geom] not in _SIZES:
+            raise ValueError(f"{name!r} is of type {structure.geom_type[geom]}, which has no size to set")
+        return field, (3 * geom + np.arange(_SIZES[structure.geom_type[geom]])).squeeze()
+    if parameter == "friction":
+        return field, _geoms(structure, name).squeeze()
+    if field.startswith("body"):
+        shape = {"mass": (), "inertia": (3, 3), "centre_of_mass": (3,)}[parameter]
+        places = np.arange(structure.nbody * 3 ** len(shape)).reshape(-1, *shape)
+        return field, np.asarray(places[index_of("body", structure.body_names, name)])
+    if field.startswith("actuator"):
+        actuator = index_of("actuator", structure.actuator_names, name)
+        if parameter == "gain" and structure.is_servo[actuator]:
+            raise ValueError(f"{name!r} is a position servo, whose gain is its kp")
+        if parameter == "kp" and not structure.is_servo[actuator]:
+            raise ValueError(f"{name!r} is not a position servo, so it has a gain and no kp")
+        return field, np.asarray(actuator)
+    joint = index_of("joint", structure.joint_names, name)
+    return field, np.asarray(joint) if field.startswith("jnt") else np.flatnonzero(
+        structure.dof_jntid == joint
+    ).squeeze()
+
+
+def _geoms(structure: Structure, name: str) -> np.ndarray:
+    """The geom of that name, or else the colliding geoms of the body of that name."""
+    if name in structure.geom_names:
+        return np.array([structure.geom_names.index(name)])
+    colliding = np.flatnonzero(structure.geom_collides)
+    owners = [structure.body_names[body] for body in structure.geom_bodyid[colliding]]
+    choices = tuple(dict.fromkeys([*(structure.geom_names[geom] for geom in colliding), *owners]))
+    index_of("geom or colliding body", choices, name)
+    return colliding[np.isin(owners, name)]

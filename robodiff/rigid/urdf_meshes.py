@@ -1,0 +1,74 @@
+"""Finds and reads the mesh files that a URDF names."""
+
+import io
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from urllib.parse import unquote
+
+import numpy as np
+from scipy import spatial
+
+from robodiff.rigid.source import FilePath
+
+PackageDirs = FilePath | Iterable[FilePath] | Mapping[str, FilePath] | None
+
+
+class MeshFinder:
+    def __init__(self, urdf: Path, package_dirs: PackageDirs) -> None:
+        self.urdf = urdf
+        self.named = dict(package_dirs) if isinstance(package_dirs, Mapping) else {}
+        if isinstance(package_dirs, str | os.PathLike):
+            package_dirs = [package_dirs]
+        given = self.named.values() if isinstance(package_dirs, Mapping) else package_dirs or ()
+        self.folders = [Path(folder).expanduser() for folder in given]
+        for folder in self.folders:
+            if not folder.is_dir():
+                raise FileNotFoundError(f"package_dirs names {folder}, which is not a folder")
+
+    def find(self, filename: str, meshdir: str) -> Path:
+        name = filename.strip().replace("\\", "/")
+        scheme, _, rest = name.rpartition("://")
+        if scheme in ("package", "model"):
+            package, _, inside = rest.partition("/")
+            of_ros = [Path(folder) for folder in os.environ.get("ROS_PACKAGE_PATH", "").split(os.pathsep) if folder]
+            roots = [Path(self.named[package]).expanduser()] if package in self.named else []
+            for folders in (self.folders, [*self.urdf.parents, *of_ros]):
+                roots += [folder / package for folder in folders]
+                roots += [folder for folder in folders if folder.name == package]
+            # A package's folder is often renamed when it is downloaded.
+            roots += [folder for folder in self.folders if not self.named] + list(self.urdf.parents)[:2]
+            candidates = [root / inside for root in roots]
+        else:
+            candidates = [self.urdf.parent / meshdir / path for path in (rest, unquote(rest))]
+            candidates.append(self.urdf.parent / rest)
+        if meshdir:
+            candidates.append(self.urdf.parent / meshdir / Path(rest).name)
+        for candidate in candidates:
+            if candidate.is_file():
+                return candidate
+        advice = "; give its package's folder in package_dirs" if scheme == "package" else ""
+        raise ValueError(f"not found{advice}")
+
+
+def read_mesh(path: Path, as_hull: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Vertices (V, 3) and triangles (F, 3). A hull comes without triangles, which MuJoCo finds."""
+    import trimesh  # slow to import
+
+    kind, content = path.suffix.lower()[1:], path.read_bytes()
+    if kind == "obj":  # trimesh silently drops a line that is not spaced as it expects
+        content = b"\n".join(b" ".join(line.split()) for line in content.removeprefix(b"\xef\xbb\xbf").splitlines())
+    try:
+        mesh = trimesh.load_scene(io.BytesIO(content), file_type=kind, process=False, skip_materials=True).to_mesh()
+    except Exception as error:  # trimesh lets through whatever its parsers meet
+        advice = "; DAE files need the package pycollada" if kind == "dae" else ""
+        raise ValueError(f"{error}{advice}") from None
+    vertices = np.asarray(mesh.vertices)
+    if len(vertices) < 4 or not np.isfinite(vertices).all():
+        raise ValueError("it has fewer than four vertices, or some that are not finite")
+    if not as_hull:
+        return vertices, np.asarray(mesh.faces)
+    try:
+        return vertices[spatial.ConvexHull(vertices).vertices], np.zeros((0, 3), int)
+    except spatial.QhullError:
+        raise ValueError("it is flat") from None
