@@ -7,10 +7,9 @@ import numpy as np
 
 from robodiff.arrays import Array
 from robodiff.rigid.model import Model
-from robodiff.rigid.quaternions import exponential, multiply, rotation_between
-from robodiff.rigid.rows import as_state, picked
+from robodiff.rigid.quaternions import exponential, multiply, rotation_between, unit
+from robodiff.rigid.selection import as_state, picked
 from robodiff.rigid.structure import BALL, FREE, Structure
-from robodiff.vectors import unit
 
 
 class _Split(NamedTuple):

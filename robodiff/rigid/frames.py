@@ -6,12 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from robodiff.arrays import Array, is_traced
+from robodiff.rigid.algebra import apply, bodies_first, bodies_last, compose, rotation_of, skew
 from robodiff.rigid.model import Model
-from robodiff.rigid.quaternions import IDENTITY, multiply, turn
-from robodiff.rigid.rows import as_state, picked, summed
-from robodiff.rigid.structure import BALL, FREE, HINGE, SLIDE, ancestry, index_of
+from robodiff.rigid.selection import as_state, picked
+from robodiff.rigid.structure import BALL, FREE, HINGE, SLIDE, index_of
 from robodiff.rigid.tree import Tree, tree_of
-from robodiff.vectors import cross, rotate, rotation_matrix
+from robodiff.vectors import cross
 
 
 class Frames(NamedTuple):
@@ -29,30 +29,18 @@ def kinematics(model: Model, qpos: Array) -> Frames:
     qpos, tree = as_state("qpos", qpos, model.structure.nq), tree_of(model.structure)
     if tree.loose_bodies is not None and len(tree.loose_bodies) == model.structure.nbody - 1:
         return _of_loose_bodies(qpos.reshape(-1, 7))
-    pivots = picked(jnp.asarray(model.jnt_pos, qpos.dtype), np.where(tree.node_type > FREE, tree.node_joint, -1))
-    axes = picked(jnp.asarray(model.jnt_axis, qpos.dtype), np.where(tree.node_type >= SLIDE, tree.node_joint, -1))
-    offsets, quaternions = _relative_poses(model, tree, qpos, pivots, axes)
+    pivots = picked(bodies_last(model.jnt_pos, qpos.dtype), np.where(tree.node_type > FREE, tree.node_joint, -1))
+    axes = picked(bodies_last(model.jnt_axis, qpos.dtype), np.where(tree.node_type >= SLIDE, tree.node_joint, -1))
+    poses = _chained(_relative_poses(model, tree, qpos, pivots, axes), tree.node_parent)
 
-    # Each round doubles the length of the chain that a node's orientation covers.
-    above = tree.node_parent
-    while (above >= 0).any():
-        quaternions = multiply(picked(quaternions, above, IDENTITY), quaternions)
-        above = np.where(above >= 0, above[above], -1)
-    positions = offsets
-    if (tree.node_parent >= 0).any():
-        positions = summed(ancestry(tree.node_parent), turn(picked(quaternions, tree.node_parent, IDENTITY), offsets))
-
-    rotations = rotation_matrix(quaternions)
-    dof_rotations, turns = picked(rotations, tree.dof_node), tree.dof_turns[:, None]
-    fixed_axes = tree.dof_axis.astype(qpos.dtype)
-    dof_axes = rotate(dof_rotations, picked(axes, tree.dof_node) + fixed_axes)
-    return Frames(
-        position=picked(positions, tree.body_node),
-        rotation=picked(rotations, tree.body_node, np.eye(3)),
-        linear=jnp.where(turns, 0, jnp.where(tree.dof_type[:, None] == FREE, fixed_axes, dof_axes)),
-        angular=jnp.where(turns, dof_axes, 0),
-        anchor=picked(positions + rotate(rotations, pivots), tree.dof_node),
-    )
+    fixed_axes = tree.dof_axis.T.astype(qpos.dtype)
+    directions = jnp.pad(picked(axes, tree.dof_node) + fixed_axes, ((0, 1), (0, 0)))
+    points = jnp.pad(picked(pivots, tree.dof_node), ((0, 1), (0, 0)), constant_values=1)
+    dof_axes, anchors = jnp.unstack(apply(picked(poses, tree.dof_node), jnp.stack([directions, points])[:, None]))
+    rotations, positions = jnp.split(picked(poses, tree.body_node, np.eye(3, 4)), [3], axis=1)
+    linear = jnp.where(tree.dof_type == SLIDE, dof_axes, fixed_axes * ~tree.dof_turns)
+    angular = jnp.where(tree.dof_turns, dof_axes, 0)
+    return Frames(*map(bodies_first, (positions[:, 0], rotations, linear, angular, anchors)))
 
 
 def jacobian(model: Model, frames: Frames, body: str | Array, point: Array = None) -> Array:
@@ -70,30 +58,49 @@ def jacobian(model: Model, frames: Frames, body: str | Array, point: Array = Non
     return jnp.where(jnp.asarray(structure.moves)[body], columns.T, 0)
 
 
-def _relative_poses(model: Model, tree: Tree, qpos: Array, pivots: Array, axes: Array) -> tuple[Array, Array]:
-    """The position and quaternion of each node in its parent's frame."""
+def _relative_poses(model: Model, tree: Tree, qpos: Array, pivots: Array, axes: Array) -> Array:
+    """(3, 4, nodes): the rotation and position of each node in its parent's frame."""
 
-    def coordinates(values: Array, joint_type: int, first: int, count: int) -> Array:
-        indices = tree.node_qpos[:, None] + first + np.arange(count)
-        return picked(values, np.where(tree.node_type[:, None] == joint_type, indices, -1))
+    def coordinates(values: Array, joint_type: int, offsets: Array) -> Array:
+        indices = np.add.outer(offsets, tree.node_qpos)
+        return picked(values, np.where(tree.node_type == joint_type, indices, -1))
 
-    types, travel = tree.node_type[:, None], qpos - jnp.asarray(model.qpos0, qpos.dtype)
-    half_angles = coordinates(travel, HINGE, 0, 1) / 2
-    quaternions = jnp.concatenate([jnp.cos(half_angles), jnp.sin(half_angles) * axes], axis=1)
-    for joint_type, first in ((FREE, 3), (BALL, 0)):
-        if (types == joint_type).any():
-            quaternions = jnp.where(types == joint_type, coordinates(qpos, joint_type, first, 4), quaternions)
+    types, travel = tree.node_type, qpos - jnp.asarray(model.qpos0, qpos.dtype)
+    angles, identity = coordinates(travel, HINGE, 0), np.eye(3, dtype=qpos.dtype)[..., None]
+    along = axes[:, None] * axes
+    rotations = along + jnp.cos(angles) * (identity - along) + jnp.sin(angles) * skew(axes)
+    if (is_spherical := np.isin(types, (FREE, BALL))).any():
+        indices = tree.node_qpos + 3 * (types == FREE) + np.arange(4)[:, None]
+        spherical = rotation_of(picked(qpos, indices[:, is_spherical]))
+        spread = picked(spherical, np.where(is_spherical, np.cumsum(is_spherical) - 1, -1))
+        rotations = jnp.where(is_spherical, spread, rotations)
+    rotations = jnp.where(types == SLIDE, identity, rotations)
     shifts = (
-        pivots - turn(quaternions, pivots) + axes * coordinates(travel, SLIDE, 0, 1) + coordinates(qpos, FREE, 0, 3)
+        pivots - apply(rotations, pivots) + axes * coordinates(travel, SLIDE, 0) + coordinates(qpos, FREE, range(3))
     )
-    mount_positions = picked(jnp.asarray(model.body_pos, qpos.dtype), tree.node_body)
-    mounts = picked(jnp.asarray(model.body_quat, qpos.dtype), tree.node_body, IDENTITY)
-    return mount_positions + turn(mounts, shifts), multiply(mounts, quaternions)
+    mounts = _poses(rotation_of(bodies_last(model.body_quat, qpos.dtype)), bodies_last(model.body_pos, qpos.dtype))
+    return _followed_by(picked(mounts, tree.node_body, np.eye(3, 4)), _poses(rotations, shifts))
+
+
+def _poses(rotations: Array, positions: Array) -> Array:
+    return jnp.concatenate([rotations, positions[:, None]], axis=1)
+
+
+def _followed_by(first: Array, second: Array) -> Array:
+    return compose(first[:, :3], second) + jnp.where(np.arange(4)[:, None] == 3, first, 0)
+
+
+def _chained(poses: Array, above: np.ndarray) -> Array:
+    """Poses in the world from poses in the parents. Each round doubles the length of the chain that a pose covers."""
+    while (above >= 0).any():
+        poses = _followed_by(picked(poses, above, np.eye(3, 4)), poses)
+        above = np.where(above >= 0, above[above], -1)
+    return poses
 
 
 def _of_loose_bodies(poses: Array) -> Frames:
     """When every body has a free joint, its seven coordinates are its pose."""
-    positions, rotations = poses[:, :3], rotation_matrix(poses[:, 3:])
+    positions, rotations = poses[:, :3], bodies_first(rotation_of(poses[:, 3:].T))
     return Frames(
         position=jnp.pad(positions, ((1, 0), (0, 0))),
         rotation=jnp.concatenate([jnp.eye(3, dtype=poses.dtype)[None], rotations]),

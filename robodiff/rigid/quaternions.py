@@ -1,35 +1,28 @@
-"""Quaternions as w, x, y, z along the last axis, with derivatives of every order at zero rotation."""
+"""Quaternions (n, 4) as w, x, y, z, with derivatives of every order at zero rotation."""
 
 import jax.numpy as jnp
-import numpy as np
 
 from robodiff.arrays import Array
-from robodiff.vectors import cross, dot
+from robodiff.rigid.algebra import CONJUGATE, QUATERNION_PRODUCT, apply, bilinear
 
-IDENTITY = np.array([1.0, 0, 0, 0])
 # Below this square of an angle, the series here are exact to rounding and the closed forms' derivatives are not.
 _SMALL = 1e-4
 
 
 def multiply(a: Array, b: Array) -> Array:
-    (aw, ax, ay, az), (bw, bx, by, bz) = ([q[..., i] for i in range(4)] for q in (a, b))
-    entries = (
-        aw * bw - ax * bx - ay * by - az * bz,
-        aw * bx + ax * bw + ay * bz - az * by,
-        aw * by + ay * bw + az * bx - ax * bz,
-        aw * bz + az * bw + ax * by - ay * bx,
-    )
-    return jnp.stack(entries, axis=-1)
+    return bilinear(QUATERNION_PRODUCT, a.T, b.T).T
 
 
-def turn(quaternion: Array, vector: Array) -> Array:
-    """Rotates a vector. The quaternion may have any length but zero."""
-    w, axis = quaternion[..., :1], quaternion[..., 1:]
-    return vector + 2 / dot(quaternion, quaternion)[..., None] * cross(axis, cross(axis, vector) + w * vector)
+def unit(quaternion: Array) -> Array:
+    return quaternion / jnp.sqrt(_square(quaternion))[..., None]
+
+
+def _square(vector: Array) -> Array:
+    return apply(vector.T, vector.T)
 
 
 def exponential(rotation_vector: Array) -> Array:
-    square = dot(rotation_vector, rotation_vector)[..., None] / 4
+    square = _square(rotation_vector)[..., None] / 4
     is_small = square < _SMALL
     half = jnp.sqrt(jnp.where(is_small, 1, square))
     cosine = jnp.where(is_small, 1 - square * (1 / 2 - square * (1 / 24 - square / 720)), jnp.cos(half))
@@ -39,10 +32,10 @@ def exponential(rotation_vector: Array) -> Array:
 
 def rotation_between(start: Array, end: Array) -> Array:
     """The shortest rotation vector from one orientation to another, in the axes of either."""
-    relative = multiply(start * jnp.array([1, -1, -1, -1], start.dtype), end)
+    relative = multiply(start * CONJUGATE.astype(start.dtype), end)
     relative = jnp.where(relative[..., :1] < 0, -relative, relative)
     w, axis = relative[..., 0], relative[..., 1:]
-    square = dot(axis, axis)
+    square = _square(axis)
     is_small = square < _SMALL * w * w
     sine, cosine = jnp.sqrt(jnp.where(is_small, 1, square)), jnp.where(is_small, w, 1)
     t = square / cosine**2
