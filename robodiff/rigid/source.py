@@ -1,10 +1,14 @@
 """Has MuJoCo parse and compile a file, and keeps the result."""
 
+import codecs
 import copy
 import hashlib
 import os
+import re
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
+from xml.parsers import expat
 
 import numpy as np
 
@@ -50,8 +54,51 @@ def read_mjcf(path: FilePath) -> Source:
     import mujoco
 
     file = existing(path)
+    text = _decoded(file)
+    if re.match(r"(\s|<[?].*?[?]>|<!--.*?-->)*+<robot[\s>]", text, re.DOTALL):
+        raise ValueError(f"{file} is a URDF file: use from_urdf")
     try:
-        spec = mujoco.MjSpec.from_file(str(file))
+        if text.encode() == file.read_bytes().removeprefix(codecs.BOM_UTF8) and file.suffix == ".xml":
+            spec = mujoco.MjSpec.from_file(str(file))
+        else:  # MuJoCo reads only UTF-8, and chooses its parser by the suffix
+            beside = re.sub(
+                r"""(<include\s+file\s*=\s*(["']))(.*?)\2""", lambda m: f"{m[1]}{file.parent / m[3]}{m[2]}", text
+            )
+            spec = mujoco.MjSpec.from_string(beside)
+            spec.modelfiledir = f"{file.parent}{os.sep}"
         return Source(spec.compile(), spec)
     except ValueError as error:
         raise ValueError(f"MuJoCo cannot load {file}: {str(error).strip()}") from None
+
+
+def read_xml(file: Path, root_tag: str) -> ElementTree.Element:
+    text = _decoded(file)
+    if re.search(r"<xacro:", re.sub(r"<!--.*?-->", "", text, flags=re.DOTALL)):
+        raise ValueError(f"{file} has xacro macros: expand them first, with `xacro FILE > robot.urdf`")
+    # Without namespaces, because Gazebo's tags use prefixes that many files do not declare.
+    builder, parser = ElementTree.TreeBuilder(), expat.ParserCreate()
+    parser.StartElementHandler, parser.EndElementHandler = builder.start, builder.end
+    try:
+        parser.Parse(re.sub(r"\A(\s*)<[?]xml.*?[?]>", r"\1", text), True)
+    except expat.ExpatError as error:
+        raise ValueError(f"{file} is not well-formed XML: {error}") from None
+    root = builder.close()
+    if root.tag != root_tag:
+        advice = ": use from_mjcf" if root.tag == "mujoco" else ""
+        raise ValueError(f"{file} must start with <{root_tag}>, but starts with <{root.tag}>{advice}")
+    return root
+
+
+def _decoded(file: Path) -> str:
+    """In the encoding that the file marks or declares, or else UTF-8."""
+    content = file.read_bytes()
+    declared = re.match(rb"""\s*<[?]xml[^>]*encoding=["'](?!(?i:utf))([\w-]+)""", content)
+    encoding = declared[1].decode() if declared else "utf-8-sig"
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in content[:2]:
+        encoding = "utf-16-le" if content[0] else "utf-16-be"
+    try:
+        return content.decode(encoding)
+    except (UnicodeDecodeError, LookupError) as error:
+        raise ValueError(f"{file} cannot be read as text ({error}): save it as UTF-8") from None

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from robodiff.arrays import as_positive
-from robodiff.rigid.source import FilePath, Source, existing
+from robodiff.rigid.source import FilePath, Source, existing, read_xml
 from robodiff.rigid.structure import FREE, SLIDE, index_of
 from robodiff.rigid.unsupported import Findings
 from robodiff.rigid.urdf_inertias import compile_with, prepare_inertias
@@ -34,7 +34,7 @@ def read_urdf(
     if actuators != "position" and (kp is not None or kv is not None):
         raise ValueError("kp and kv are the gains of position servos, so they need actuators='position'")
     file = existing(path)
-    robot = _parse(file)
+    robot = read_xml(file, "robot")
     found = {"mimic": [joint.get("name", "") for joint in robot.findall("joint[mimic]")]}
     for joint in robot.findall("joint[mimic]"):
         joint[:] = [child for child in joint if child.tag != "mimic"]
@@ -65,14 +65,6 @@ def read_urdf(
     except ValueError as error:
         raise ValueError(f"cannot load {file}: {str(error).strip()}") from None
     return Source(mj, spec), found
-
-
-def _parse(file: Path) -> ElementTree.Element:
-    try:
-        robot = ElementTree.parse(file).getroot()
-    except ElementTree.ParseError as error:
-        raise ValueError(f"{file} is not well-formed XML: {error}") from None
-    return robot
 
 
 def _child(parent: ElementTree.Element, tag: str) -> ElementTree.Element:

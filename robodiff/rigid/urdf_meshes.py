@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from urllib.parse import unquote
@@ -55,15 +56,19 @@ def read_mesh(path: Path, as_hull: bool) -> tuple[np.ndarray, np.ndarray]:
     """Vertices (V, 3) and triangles (F, 3). A hull comes without triangles, which MuJoCo finds."""
     import trimesh  # slow to import
 
-    kind, content = path.suffix.lower()[1:], path.read_bytes()
+    kind = path.suffix.lower()[1:]
+    if not as_hull and kind not in ("stl", "obj"):
+        raise ValueError("it is only drawn, and too slow to parse for that")
+    content = path.read_bytes()
     if kind == "obj":  # trimesh silently drops a line that is not spaced as it expects
         content = b"\n".join(b" ".join(line.split()) for line in content.removeprefix(b"\xef\xbb\xbf").splitlines())
     try:
         mesh = trimesh.load_scene(io.BytesIO(content), file_type=kind, process=False, skip_materials=True).to_mesh()
     except Exception as error:  # trimesh lets through whatever its parsers meet
-        advice = "; DAE files need the package pycollada" if kind == "dae" else ""
-        raise ValueError(f"{error}{advice}") from None
-    vertices = np.asarray(mesh.vertices)
+        raise ValueError(str(error)) from None
+    # trimesh leaves a DAE file in its own unit.
+    unit = re.search(rb"""<unit[^>]*\smeter=["']([^"']+)""", content) if kind == "dae" else None
+    vertices = np.asarray(mesh.vertices) * (float(unit[1]) if unit else 1)
     if len(vertices) < 4 or not np.isfinite(vertices).all():
         raise ValueError("it has fewer than four vertices, or some that are not finite")
     if not as_hull:
