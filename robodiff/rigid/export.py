@@ -41,7 +41,12 @@ def to_mujoco(model: Any) -> Any:
         # The compiler's bounding boxes and short cuts are for the old geometry.
         mj.opt.disableflags |= int(mujoco.mjtDisableBit.mjDSBL_MIDPHASE)
         mj.body_sameframe[1:] = mj.geom_sameframe[:] = mj.site_sameframe[:] = 0
-    mujoco.mj_setConst(mj, mujoco.MjData(mj))
+    try:
+        mujoco.mj_setConst(mj, mujoco.MjData(mj))
+    except mujoco.FatalError as error:
+        raise ValueError(
+            f"MuJoCo cannot take these values without the model's file, so use from_mjcf: {error}"
+        ) from None
     return mj
 
 

@@ -44,6 +44,7 @@ def read_urdf(
         robot, MeshFinder(file, package_dirs), compiler.get("meshdir", "")
     )
     try:
+        _check_limits(robot)
         spec = mujoco.MjSpec.from_string(ElementTree.tostring(robot, encoding="unicode"))
         for mesh in spec.meshes:
             vertices, faces = meshes[Path(mesh.file).name]
@@ -70,6 +71,21 @@ def read_urdf(
 def _child(parent: ElementTree.Element, tag: str) -> ElementTree.Element:
     child = parent.find(tag)
     return ElementTree.SubElement(parent, tag) if child is None else child
+
+
+def _check_limits(robot: ElementTree.Element) -> None:
+    """MuJoCo drops limits that leave no room. Only two zeros, which exporters write for "none", mean that."""
+    for joint in robot.findall("joint"):
+        limit = joint.find("limit")
+        if limit is None or joint.get("type") not in ("revolute", "prismatic"):
+            continue
+        lower, upper = (float(limit.get(end, 0)) for end in ("lower", "upper"))
+        if lower == upper == 0:
+            limit.attrib = {key: value for key, value in limit.items() if key not in ("lower", "upper")}
+        elif lower < upper:
+            limit.attrib |= {"lower": repr(lower), "upper": repr(upper)}  # one that is left out is zero
+        else:
+            raise ValueError(f"joint {joint.get('name')!r} has no room between its limits {lower} and {upper}")
 
 
 def _take_meshes(robot: ElementTree.Element, finder: MeshFinder, meshdir: str) -> tuple[dict[str, Any], list[str]]:

@@ -110,3 +110,16 @@ def test_the_wrong_loader_says_which_to_use(tmp_path):
     (tmp_path / "a.xml").write_text(mujoco.MjSpec().to_xml())
     with pytest.raises(ValueError, match="use from_mjcf"):
         rigid.Model.from_urdf(tmp_path / "a.xml")
+
+
+def test_joint_limits_are_never_dropped_unless_both_are_zero(tmp_path):
+    def load(limits):
+        path = write_urdf(tmp_path, INERTIAL.format(1))
+        path.write_text(path.read_text().replace('"continuous">', f'"revolute"><limit {limits}/>'))
+        return rigid.Model.from_urdf(path)
+
+    assert not load('lower="0" upper="0"').structure.jnt_limited.any()
+    one_sided = load('upper="2"')
+    assert one_sided.structure.jnt_limited.all() and one_sided.jnt_range[0].tolist() == [0, 2]
+    with pytest.raises(ValueError, match="'cross_joint' has no room"):
+        load('lower="1" upper="1"')
