@@ -47,8 +47,7 @@ def random_state(mj, seed=0):
     return qpos, rng.normal(size=mj.nv)
 
 
-@jax.jit
-def our_terms(model, qpos, qvel):
+def terms(model, qpos, qvel):
     frames = rigid.kinematics(model, qpos)
     later = rigid.integrate(model, qpos, qvel, 0.7)
     return {
@@ -61,6 +60,14 @@ def our_terms(model, qpos, qvel):
         "later": later,
         "difference": rigid.difference(model, model.qpos0, later),
     }
+
+
+def compiled(function):
+    """Each function here runs a few times only, so optimising its machine code would not pay."""
+    return jax.jit(function, compiler_options={"xla_backend_optimization_level": 0})
+
+
+our_terms = compiled(terms)
 
 
 def mujoco_terms(mj, qpos, qvel):

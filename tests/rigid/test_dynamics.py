@@ -5,15 +5,17 @@ import pytest
 from numpy.testing import assert_allclose
 
 from robodiff import rigid
-from robodiff.arrays import module_of
+from robodiff.arrays import is_traced, module_of
 from tests.rigid.models import (
     BOX,
     EVERY_JOINT,
     LOOSE,
     assert_agrees_with_mujoco,
+    compiled,
     from_text,
     our_terms,
     random_state,
+    terms,
 )
 
 
@@ -34,10 +36,10 @@ def test_derivatives_in_the_state_and_every_parameter_match_finite_differences()
     weights = {name: rng.normal(size=value.shape) for name, value in our_terms(*point).items()}
 
     def total(model, qpos, qvel):
-        terms = our_terms(model, qpos, qvel)
-        return sum(module_of(qpos).vdot(weights[name], value) for name, value in terms.items())
+        values = (terms if is_traced(qpos) else our_terms)(model, qpos, qvel)
+        return sum(module_of(qpos).vdot(weights[name], value) for name, value in values.items())
 
-    gradients = jax.tree.leaves(jax.jit(jax.grad(total, (0, 1, 2)))(*point))
+    gradients = jax.tree.leaves(compiled(jax.grad(total, (0, 1, 2)))(*point))
     leaves, layout = jax.tree.flatten(point)
     for index, (leaf, gradient) in enumerate(zip(leaves, gradients, strict=True)):
         step = 1e-6 * rng.normal(size=leaf.shape)
@@ -54,7 +56,7 @@ def test_a_batch_of_free_bodies_has_the_gradient_of_its_weight():
         heavier = model.set(mass={"box": mass})
         return jax.vmap(lambda q: rigid.bias_forces(heavier, rigid.kinematics(heavier, q), q[:6])[2])(qpos).sum()
 
-    assert_allclose(jax.jit(jax.grad(weight))(2.0, np.random.default_rng(0).normal(size=(5, 7))), 5 * 9.81)
+    assert_allclose(compiled(jax.grad(weight))(2.0, np.random.default_rng(0).normal(size=(5, 7))), 5 * 9.81)
 
 
 def test_difference_undoes_integrate_with_two_derivatives_at_zero_rotation():
@@ -64,7 +66,7 @@ def test_difference_undoes_integrate_with_two_derivatives_at_zero_rotation():
         step = rigid.difference(model, model.qpos0, rigid.integrate(model, model.qpos0, qvel, 1.0))
         return step @ step / 2
 
-    hessian = jax.jit(jax.hessian(squared_step))
+    hessian = compiled(jax.hessian(squared_step))
     for size in (0, 1e-9, 0.0115, 0.0116, 1):  # the series end between the third and the fourth
         assert_allclose(hessian(np.full(6, size, float)), np.eye(6), atol=1e-10)
 
@@ -72,9 +74,9 @@ def test_difference_undoes_integrate_with_two_derivatives_at_zero_rotation():
 @pytest.mark.parametrize("text", [EVERY_JOINT, BOX, "<mujoco/>"], ids=["every joint", "box", "empty"])
 def test_results_have_the_dtype_of_qpos(text):
     model = from_text(text)
-    terms = jax.eval_shape(our_terms, model, model.qpos0.astype(np.float32), np.zeros(model.structure.nv))
-    del terms["difference"]  # starts from qpos0, which is float64
-    assert {term.dtype for term in terms.values()} == {np.dtype(np.float32)}
+    shapes = jax.eval_shape(terms, model, model.qpos0.astype(np.float32), np.zeros(model.structure.nv))
+    del shapes["difference"]  # starts from qpos0, which is float64
+    assert {term.dtype for term in shapes.values()} == {np.dtype(np.float32)}
 
 
 def test_wrong_arguments_are_named():
