@@ -57,7 +57,7 @@ def contacts(a: Shape, pose_a: Pose, b: Shape, pose_b: Pose) -> Contacts:
     return _contacts(a, pose_a, b, pose_b)
 
 
-def contact_count(a: Shape, b: Shape) -> int:
+def _count(a: Shape, b: Shape) -> int:
     spanned = min(shape.spanned if isinstance(shape, Box) else 3 for shape in (a, b))
     return min(2**spanned, 2 ** (dimension_of(a) - 1))
 
@@ -71,18 +71,25 @@ def _contacts(a: Shape, pose_a: Pose, b: Shape, pose_b: Pose) -> Contacts:
 
 
 def _of_pair(a: Shape, pose_a: Pose, b: Shape, pose_b: Pose) -> Contacts:
-    pair, count = make_pair(a, pose_a, b, pose_b), contact_count(a, b)
+    found = contacts_of_pair(make_pair(a, pose_a, b, pose_b))
+    return found._replace(position=pose_a.apply(found.position), normal=rotate(pose_a.rotation, found.normal))
+
+
+def contacts_of_pair(pair: Pair) -> Contacts:
+    """In the frame of a."""
+    a, b, count = pair.a, pair.b, _count(pair.a, pair.b)
     least_gap, normal = separate(pair)
     overhang = 2 * _GRAZING * (size_of(b) if isinstance(a, HalfSpace) else jnp.minimum(size_of(a), size_of(b)))
     found = _find_candidates(pair, normal, overhang)
-    if len(found.gaps) > count:
+    # In a batch with boxes, a sphere or capsule has corners that coincide.
+    if len(found.gaps) > count or (count > 2 and b.radius is not None):
         # A vertex that overhangs a slanted face meets its plane outside the polytope, and so seems too near.
         found = found._replace(valid=found.valid & (found.gaps >= least_gap - _GRAZING * overhang))
         chosen, valid = _choose(lax.stop_gradient(found), lax.stop_gradient(normal), overhang, count)
         found = _Candidates(found.points[chosen], found.gaps[chosen], valid)
     gaps = with_derivative_of(jnp.maximum(found.gaps, least_gap), found.gaps) - sum(pair.radii)
     points = found.points + (pair.radii[0] + gaps / 2)[:, None] * normal
-    return Contacts(gaps, pose_a.apply(points), rotate(pose_a.rotation, normal), found.valid)
+    return Contacts(gaps, points, normal, found.valid)
 
 
 def _find_candidates(pair: Pair, normal: Array, overhang: Array) -> _Candidates:

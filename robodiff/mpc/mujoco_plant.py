@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from robodiff.arrays import as_numbers
+from robodiff.columns import control_columns, position_columns
 from robodiff.mpc.loop import check_seconds
 from robodiff.mpc.plant import Reading
-from robodiff.mpc.problem import as_numbers
 
 if TYPE_CHECKING:
     import mujoco
@@ -88,11 +89,6 @@ class MujocoPlant:
 
 
 def _column_names(model: "mujoco.MjModel") -> list[str]:
-    import mujoco
-
-    suffixes = {int(mujoco.mjtJoint.mjJNT_FREE): _POSITION + _QUATERNION, int(mujoco.mjtJoint.mjJNT_BALL): _QUATERNION}
-    names = []
-    for i in range(model.njnt):
-        joint = model.joint(i).name or f"joint{i}"
-        names += [joint + suffix for suffix in suffixes.get(int(model.jnt_type[i]), [""])]
-    return names + [f"ctrl.{model.actuator(i).name or f'actuator{i}'}" for i in range(model.nu)]
+    joints = [model.joint(i).name or f"joint{i}" for i in range(model.njnt)]
+    actuators = [model.actuator(i).name or f"actuator{i}" for i in range(model.nu)]
+    return position_columns(joints, model.jnt_type) + control_columns(actuators)

@@ -1,0 +1,21 @@
+"""Differentiable time stepping with contact and friction. See docs/contact.md."""
+
+from robodiff.contact.log import write_log
+from robodiff.contact.models import Dynamic, Quasistatic
+from robodiff.contact.results import Forces, Path, State, Status
+from robodiff.contact.scene import Scene
+from robodiff.contact.stepping import rollout, step, step_with_forces
+
+__all__ = [
+    "Dynamic",
+    "Forces",
+    "Path",
+    "Quasistatic",
+    "Scene",
+    "State",
+    "Status",
+    "rollout",
+    "step",
+    "step_with_forces",
+    "write_log",
+]

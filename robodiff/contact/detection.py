@@ -1,0 +1,134 @@
+"""Finds the contact points of a step, within a budget, and tells afterwards whether one that was left out mattered.
+
+Bounding boxes rank the pairs of each group, and only the nearest are tested. Of their points, the nearest are kept.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from robodiff import rigid
+from robodiff.arrays import Array
+from robodiff.collision.contact_points import contacts_of_pair
+from robodiff.collision.placement import Pair
+from robodiff.contact.geometry import Group, groups_of
+from robodiff.vectors import compose, cross, dot, length, rotate, rotate_back, rotation_matrix
+
+
+class Points(NamedTuple):
+    """K contact points, in the world's frame."""
+
+    geoms: Array  # (K, 2)
+    friction: Array  # (K,)
+    distance: Array  # (K,)
+    position: Array  # (K, 3)
+    normal: Array  # (K, 3), from the first geom to the second
+    valid: Array  # (K,)
+
+
+class LeftOut(NamedTuple):
+    """Points, and whole pairs, for which there was no room."""
+
+    points: Points | None
+    pairs: list[tuple[Array, ...]]  # per group: the geoms, a lower bound on each gap, and the bounding boxes
+
+
+class _Placed(NamedTuple):
+    position: Array
+    rotation: Array
+    size: Array
+
+
+def detect(model: rigid.Model, frames: rigid.Frames, budget: int) -> tuple[Points | None, LeftOut]:
+    """None if nothing can collide."""
+    found, skipped, friction = [], [], model.pair_friction()
+    for group in groups_of(model.structure):
+        sides = [_place(model, frames, geoms) for geoms in group.geoms.T]
+        members, most = jnp.arange(len(group.pairs)), max(4, budget // 2)
+        listed = sides, jnp.asarray(group.geoms, jnp.int32), friction[group.pairs]
+        if len(members) > most:
+            gaps, boxes = _bound_gaps(group, *lax.stop_gradient(sides))
+            members, gaps = _nearest(gaps, most)
+            skipped.append((group.geoms, gaps, boxes))
+            listed = jax.tree.map(lambda array, members=members: array[members], listed)
+        found.append(_test_pairs(group, members, *listed))
+    if not found:
+        return None, LeftOut(None, [])
+    points = jax.tree.map(lambda *parts: jnp.concatenate(parts), *found)
+    if len(points.valid) <= budget:
+        return points, LeftOut(None, skipped)
+    kept, rest = _nearest(jnp.where(points.valid, lax.stop_gradient(points.distance), jnp.inf), budget)
+    dropped = lax.stop_gradient(points)._replace(valid=rest < jnp.inf)
+    return jax.tree.map(lambda array: array[kept], points), LeftOut(dropped, skipped)
+
+
+def missed_any(model: rigid.Model, frames: rigid.Frames, left_out: LeftOut, motion: Array, allowance: Array) -> Array:
+    """Whether a step of `motion`, (nv,), takes a point that was left out into overlap, or may do so to such a pair."""
+    moved = model.structure.moves[model.structure.geom_bodyid] * motion
+    turn = (moved[..., None] * frames.angular).sum(axis=1)
+    at_origin = (moved[..., None] * (frames.linear - cross(frames.angular, frames.anchor))).sum(axis=1)
+
+    def relative(geoms: Array, point: Array) -> tuple[Array, Array]:
+        spin = turn[geoms[:, 1]] - turn[geoms[:, 0]]
+        return at_origin[geoms[:, 1]] - at_origin[geoms[:, 0]] + cross(spin, point), spin
+
+    missed = jnp.array(False)
+    if (points := left_out.points) is not None:
+        closing = dot(relative(points.geoms, points.position)[0], points.normal)
+        missed |= jnp.any(points.valid & (points.distance + closing < -allowance))
+    for geoms, gaps, (centres, radii) in left_out.pairs:
+        travel, spin = relative(geoms, centres)
+        missed |= jnp.any(gaps - length(travel) - radii * length(spin) < -allowance)
+    return missed
+
+
+def _place(model: rigid.Model, frames: rigid.Frames, geoms: np.ndarray) -> _Placed:
+    bodies = model.structure.geom_bodyid[geoms]
+    position, rotation = model.geom_pos[geoms], rotation_matrix(model.geom_quat[geoms])
+    if bodies.any():
+        outer = frames.rotation[bodies]
+        position, rotation = frames.position[bodies] + rotate(outer, position), compose(outer, rotation)
+    return _Placed(position, rotation, model.geom_size[geoms])
+
+
+def _bound_gaps(group: Group, a: _Placed, b: _Placed) -> tuple[Array, tuple[Array, Array]]:
+    """A lower bound on each pair's gap, along the faces of its bounding boxes; and a ball round its second geom."""
+    (centre_a, half_a), (centre_b, half_b) = (
+        side.bounding_boxes(own.size) for side, own in zip(group.sides, (a, b), strict=True)
+    )
+    centre_a, centre_b = a.position + rotate(a.rotation, centre_a), b.position + rotate(b.rotation, centre_b)
+    turn, between = abs(compose(a.rotation.mT, b.rotation)), centre_b - centre_a
+    if group.sides[0].spanned is None:
+        gaps = (rotate_back(a.rotation, centre_b - a.position) - rotate(turn, half_b))[:, 2]
+    else:
+        along_a = abs(rotate_back(a.rotation, between)) - half_a - rotate(turn, half_b)
+        along_b = abs(rotate_back(b.rotation, between)) - half_b - rotate_back(turn, half_a)
+        gaps = jnp.maximum(along_a, along_b).max(axis=1)
+    return gaps, (centre_b, length(half_b))
+
+
+def _nearest(gaps: Array, count: int) -> tuple[Array, Array]:
+    """The indices of the least gaps, and the gaps with infinity in their place."""
+    # XLA has a quick top_k for float32 alone.
+    _, chosen = lax.top_k(-gaps.astype(jnp.float32), count)
+    return chosen, jnp.where((chosen[:, None] == jnp.arange(len(gaps))).any(axis=0), jnp.inf, gaps)
+
+
+def _test_pairs(group: Group, members: Array, sides: list[_Placed], geoms: Array, friction: Array) -> Points:
+    def test(member: Array, a: _Placed, b: _Placed, geoms: Array, friction: Array) -> Points:
+        shapes = [side.shape(member, own.size) for side, own in zip(group.sides, (a, b), strict=True)]
+        shape_a, shape_b = jax.tree.map(lambda array: jnp.asarray(array, a.size.dtype), shapes)
+        pair = Pair(
+            shape_a, shape_b, compose(a.rotation.T, b.rotation), rotate_back(a.rotation, b.position - a.position)
+        )
+        distance, position, normal, valid = contacts_of_pair(pair)
+        geoms, friction, normal = (
+            jnp.broadcast_to(x, (len(valid), *x.shape)) for x in (geoms, friction, rotate(a.rotation, normal))
+        )
+        return Points(geoms, friction, distance, a.position + rotate(a.rotation, position), normal, valid)
+
+    points = jax.vmap(test)(members, sides[0], sides[1], geoms, friction)
+    return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:]), points)

@@ -1,0 +1,88 @@
+"""What a simulation takes and gives."""
+
+import enum
+from collections.abc import Iterable
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+
+from robodiff import qp
+from robodiff.arrays import Array
+
+
+class Status(enum.IntEnum):
+    """How a step ended. The numbers are those of `qp.Status`, and a greater one is worse."""
+
+    SOLVED = qp.Status.SOLVED
+    RECOVERED = qp.Status.RECOVERED  # bodies are wedged so that not every overlap could shrink
+    MAX_ITER = qp.Status.MAX_ITER  # friction, or the QP, did not converge; the step is the best that was found
+    NON_CONVEX = qp.Status.NON_CONVEX  # a mass, inertia, damping or gain is negative
+    INVALID_DATA = qp.Status.INVALID_DATA  # the state, the control or the scene holds a NaN
+    CONTACT_OVERFLOW = 8  # a contact that mattered was left out: raise the model's max_contacts
+
+
+@jax.tree_util.register_pytree_with_keys_class
+class State:
+    """Positions and velocities in MuJoCo's layout. A pytree.
+
+    Attributes:
+        qpos: (nq,). A free joint has its position in the world and a quaternion as w, x, y, z.
+        qvel: (nv,). A free joint has its velocity in the world's frame, and its angular velocity in the body's.
+        status: the `Status` of the step that led here. It is held as a float, so that a State can be differentiated.
+    """
+
+    qpos: Array
+    qvel: Array
+    status: Array
+
+    def __init__(self, qpos: Array, qvel: Array, status: Array = 0) -> None:
+        self.qpos = jnp.asarray(qpos, jnp.result_type(jnp.asarray(qpos), float))
+        self.qvel = jnp.asarray(qvel, self.qpos.dtype)
+        self.status = jnp.broadcast_to(jnp.asarray(status, self.qpos.dtype), self.qpos.shape[:-1])
+
+    def __repr__(self) -> str:
+        return f"State(qpos={self.qpos}, qvel={self.qvel}, status={self.status})"
+
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Array]], None]:
+        return [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in ("qpos", "qvel", "status")], None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, arrays: Iterable[Array]) -> Self:
+        state = object.__new__(cls)
+        state.qpos, state.qvel, state.status = arrays
+        return state
+
+
+class Forces(NamedTuple):
+    """The K contact points that a step looked at, in the world's frame, where they were at its start.
+
+    Where several points share a load, as under a box, only their sum is determined.
+
+    Attributes:
+        geoms: (K, 2), indices into `scene.structure.geom_names`; -1 for a spare place, which has no force.
+        position: (K, 3), in m.
+        distance: (K,), in m, negative in overlap.
+        force: (K, 3), in N: the mean over the step, of the first geom on the second.
+    """
+
+    geoms: Array
+    position: Array
+    distance: Array
+    force: Array
+
+
+class Path(NamedTuple):
+    """The outcome of each of T steps. The starting state is not among them.
+
+    Attributes:
+        qpos: (T, nq).
+        qvel: (T, nv).
+        status: (T,), integers of `Status`.
+        forces: with a leading axis of T.
+    """
+
+    qpos: Array
+    qvel: Array
+    status: Array
+    forces: Forces
