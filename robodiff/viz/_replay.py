@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import mujoco
+from numpy.typing import ArrayLike
 
 from robodiff.viz import _page
 from robodiff.viz._scene import FRAME_PERIOD, Scene
@@ -21,10 +22,11 @@ class Replay:
         self._scene = Scene(model)
         self._frames: list[dict[str, Any]] = []
 
-    def add(self, data: mujoco.MjData, caption: str = "") -> None:
+    def add(self, data: mujoco.MjData, caption: str = "", arrows: ArrayLike = ()) -> None:
         """Record the body poses and applied forces in `data` at `data.time`, with a line of plain text.
 
         Call it as often as is convenient: at most 60 frames are kept for each simulated second.
+        `arrows`, (k, 6), are each a start and an extent in the world's frame, in m.
         """
         if self._frames:
             last = self._frames[-1]["time"]
@@ -32,7 +34,7 @@ class Replay:
                 raise ValueError(f"data.time went back from {last:g} s to {data.time:g} s: start a new Replay")
             if data.time - last < FRAME_PERIOD * (1 - 1e-6):
                 return
-        self._frames.append(self._scene.frame(data, caption))
+        self._frames.append(self._scene.frame(data, caption, arrows))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the page. It plays in a loop; `#t=2.5` after its address opens it paused at 2.5 s."""

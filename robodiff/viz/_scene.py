@@ -4,6 +4,7 @@ from typing import Any
 
 import mujoco
 import numpy as np
+from numpy.typing import ArrayLike
 
 from robodiff.viz import _mesh
 
@@ -55,8 +56,8 @@ class Scene:
             "meshes": meshes,
         }
 
-    def frame(self, data: mujoco.MjData, caption: str) -> dict[str, Any]:
-        """Return the time, each part's world pose, and the point and direction of each applied force."""
+    def frame(self, data: mujoco.MjData, caption: str, arrows: ArrayLike) -> dict[str, Any]:
+        """Return the time, each part's world pose, the point and direction of each applied force, and the arrows."""
         if len(data.xpos) != self._model.nbody:
             raise ValueError(f"data has {len(data.xpos)} bodies but the model has {self._model.nbody}")
         poses = np.hstack([data.xpos[self._bodies], data.xquat[self._bodies]])
@@ -66,7 +67,11 @@ class Scene:
         forces = np.hstack([data.xipos[pushed], data.xfrc_applied[pushed, :3]])
         if not (np.isfinite(data.time) and np.isfinite(poses).all() and np.isfinite(forces).all()):
             raise ValueError("data has a time, body pose or applied force that is not finite")
-        return {"time": data.time, "poses": _listed(poses), "forces": _listed(forces), "caption": str(caption)}
+        arrows = np.asarray(arrows, float)
+        if arrows.size and (arrows.shape[1:] != (6,) or not np.isfinite(arrows).all()):
+            raise ValueError(f"arrows must be finite and have shape (k, 6), but have shape {arrows.shape}")
+        lists = {"poses": _listed(poses), "forces": _listed(forces), "arrows": _listed(arrows)}
+        return {"time": data.time, "caption": str(caption), **lists}
 
 
 def _listed(values: np.ndarray) -> list[Any]:

@@ -4,6 +4,7 @@ import subprocess
 from typing import Self
 
 import mujoco
+from numpy.typing import ArrayLike
 
 from robodiff.viz import _browser, _page
 from robodiff.viz._scene import Scene
@@ -35,9 +36,12 @@ class Viewer:
         address = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(address, address)
         self.url = f"http://[{address}]:{port}/" if ":" in address else f"http://{address}:{port}/"
 
-    def show(self, data: mujoco.MjData, caption: str = "") -> None:
-        """Show the body poses and applied forces in `data`, with a line of plain text. Returns at once."""
-        self._server.publish(self._scene.frame(data, caption))
+    def show(self, data: mujoco.MjData, caption: str = "", arrows: ArrayLike = ()) -> None:
+        """Show the body poses and applied forces in `data`, with a line of plain text. Returns at once.
+
+        `arrows` are as for `Replay.add`.
+        """
+        self._server.publish(self._scene.frame(data, caption, arrows))
 
     def open_browser(self) -> None:
         """Try to open the page in a graphical browser. Returns at once, and does nothing if there is none."""

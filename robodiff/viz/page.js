@@ -130,20 +130,22 @@ function aimCamera() {
   return { radius, travel };
 }
 
-function drawForces(forces, length) {
-  while (arrows.children.length < forces.length) {
-    const material = new THREE.MeshPhongMaterial({ color: 0xd62728 });
-    const head = new THREE.ConeGeometry(0.09, 0.22, 24).translate(0, -0.36, 0);
-    const shaft = new THREE.CylinderGeometry(0.035, 0.035, 0.6, 16).translate(0, -0.77, 0);
-    arrows.add(new THREE.Group().add(new THREE.Mesh(head, material), new THREE.Mesh(shaft, material)));
+// Each row is a point and a direction. With a `length` the arrow ends just short of the point; without, it starts there.
+function drawArrows(group, rows, color, length) {
+  while (group.children.length < rows.length) {
+    const material = new THREE.MeshPhongMaterial({ color, depthTest: Boolean(length), transparent: !length });
+    const tip = length ? -0.25 : 1;
+    const head = new THREE.ConeGeometry(0.08, 0.22, 24).translate(0, tip - 0.11, 0);
+    const shaft = new THREE.CylinderGeometry(0.03, 0.03, 0.78, 16).translate(0, tip - 0.61, 0);
+    group.add(new THREE.Group().add(new THREE.Mesh(head, material), new THREE.Mesh(shaft, material)));
   }
-  arrows.children.forEach((arrow, index) => {
-    arrow.visible = index < forces.length;
+  group.children.forEach((arrow, index) => {
+    arrow.visible = index < rows.length;
     if (!arrow.visible) return;
-    arrow.position.fromArray(forces[index]);
-    const direction = new THREE.Vector3().fromArray(forces[index], 3).normalize();
-    arrow.quaternion.setFromUnitVectors(new THREE.Vector3(0, 1, 0), direction);
-    arrow.scale.setScalar(length);
+    arrow.position.fromArray(rows[index]);
+    const direction = new THREE.Vector3().fromArray(rows[index], 3);
+    arrow.scale.setScalar(length ?? direction.length());
+    arrow.quaternion.setFromUnitVectors(new THREE.Vector3(0, 1, 0), direction.normalize());
   });
 }
 
@@ -155,7 +157,8 @@ function start(first, current) {
   viewer.render = () => {
     const frame = current();
     travel();
-    drawForces(frame.forces, radius);
+    drawArrows(forces, frame.forces, 0xd62728, 0.8 * radius);
+    drawArrows(arrows, frame.arrows, 0xc2185b);
     caption.textContent = `${frame.time.toFixed(2)} s  ${frame.caption}`.trim();
     render();
   };
@@ -213,6 +216,6 @@ const viewer = new MeshCat.Viewer(document.getElementById("pane"));
 caption.textContent = "Waiting for the first frame";
 const parts = addParts();
 const sun = addSun();
-const arrows = viewer.scene_tree.find(["forces"]).object;
+const [forces, arrows] = ["forces", "arrows"].map((name) => viewer.scene_tree.find([name]).object);
 if (frames) replay();
 else watch();
