@@ -26,13 +26,13 @@ def sigma_per_leaf(sigma: Any, x: Any) -> list[Array | None]:
     """For each leaf of x its sigma, or None if it gets no noise."""
     if jax.tree_util.all_leaves([x]):
         sigma = _as_array(sigma)
-    amounts, structure = jax.tree_util.tree_flatten(sigma)
+    structure: Any = jax.tree.structure(sigma)
     try:
         branches = structure.flatten_up_to(x)
     except (TypeError, ValueError):
         raise ValueError(f"sigma must be a prefix of x, but is {structure} for {jax.tree.structure(x)}") from None
     sigmas: list[Array | None] = []
-    for amount, branch in zip(amounts, branches, strict=True):
+    for amount, branch in zip(jax.tree.leaves(sigma), branches, strict=True):
         leaves, wanted = jax.tree.leaves(branch), is_traced(amount) or np.any(amount)
         if wanted and leaves and not any(map(is_floating, leaves)):
             raise TypeError(f"noise needs floating-point numbers, but x holds {branch!r}: convert it or set sigma to 0")
@@ -45,7 +45,7 @@ def perturb(key: Array, x: Any, sigmas: list[Array | None], sign: Array, hold: b
 
     With `hold`, the entries that get noise have no derivative, and the weight has that of their density instead.
     """
-    leaves, structure = jax.tree_util.tree_flatten(x)
+    leaves, structure = jax.tree.flatten(x)
     log_weight = jnp.asarray(0.0)
     for place, sigma in enumerate(sigmas):
         if sigma is None:
@@ -64,7 +64,7 @@ def perturb(key: Array, x: Any, sigmas: list[Array | None], sign: Array, hold: b
         standard = (lax.stop_gradient(scale) * w + (lax.stop_gradient(centre) - centre)) / scale
         terms = jnp.where(noisy, standard**2 / 2 + jnp.log(scale), 0)
         log_weight -= jnp.sum(terms - lax.stop_gradient(terms))
-    return structure.unflatten(leaves), log_weight
+    return jax.tree.unflatten(structure, leaves), log_weight
 
 
 def fit(name: str, sigma: Array, shape: tuple[int, ...]) -> Array:
