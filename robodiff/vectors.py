@@ -1,19 +1,17 @@
-"""Vectors of two or three entries, and rotations, along the last axes of JAX arrays.
+"""Short vectors, and rotations, along the last axes of JAX arrays.
 
-Products are written out, because XLA then fuses them with their neighbours, where a batch of tiny matrix products is
-many times slower. It also keeps them exact on accelerators that round the factors of a matrix product.
+No matrix product is used: a batch of tiny ones is many times slower than sums that XLA fuses with their neighbours, and
+accelerators may round their factors.
 """
-
-import functools
-import operator
 
 import jax.numpy as jnp
 
 from robodiff.arrays import Array
+from robodiff.products import sum_of_products
 
 
 def dot(a: Array, b: Array) -> Array:
-    return functools.reduce(operator.add, (a[..., i] * b[..., i] for i in range(a.shape[-1])))
+    return sum_of_products(a, jnp.asarray(b, jnp.result_type(a, b)), -1)
 
 
 def cross(a: Array, b: Array) -> Array:

@@ -20,7 +20,7 @@ from robodiff.contact.joints import Core, Rows
 from robodiff.contact.models import Stepper
 from robodiff.contact.results import Status
 from robodiff.contact.rows import Cones, contact_rows, facing, pyramid_edges
-from robodiff.vectors import length
+from robodiff.vectors import dot, length, rotate_back
 
 # A contact gives way at this multiple of the other impulses, so that bodies which are wedged still have a solution.
 _STRENGTH = 1e4
@@ -59,12 +59,12 @@ def solve_contacts(stepper: Stepper, core: Core, cones: Cones, velocity: Array, 
         edges = pyramid_edges(cones, facing(guess.heading), stepper.directions)
         rows = contact_rows(cones, edges, guess.lift, len(core.q), penalty)
         solution = _solve(stepper, core, [rows, *core.rows], kappa)
-        pushes = -solution.z[: len(rows.lower)].reshape(*edges.shape[:2], 1)
+        pushes = -solution.z[: len(rows.lower)].reshape(edges.shape[:2])
         gave_way = jnp.any(solution.shift[: len(rows.lower)] != 0) & (not stepper.smooth_motion)
-        return Outcome(solution.x[:nv], (pushes * edges).sum(axis=1), _status(solution, gave_way))
+        return Outcome(solution.x[:nv], rotate_back(edges, pushes), _status(solution, gave_way))
 
     # The diagonal stands in for the inertia, in guesses that only decide how soon the iteration ends.
-    drift = velocity - (core.q[:nv] + (inertia * velocity).sum(axis=1)) / diagonal
+    drift = velocity - (core.q[:nv] + dot(inertia, velocity)) / diagonal
     first = _Guess(
         mu * length(cones.velocities(velocity)[:, :2]),
         -cones.velocities(drift)[:, :2],
@@ -73,7 +73,7 @@ def solve_contacts(stepper: Stepper, core: Core, cones: Cones, velocity: Array, 
     )
     if not stepper.coulomb:
         return solve(first._replace(lift=jnp.zeros_like(mu), heading=first.heading * stepper.turns_pyramids))
-    mobility = (cones.jacobians[:, :2] ** 2 / diagonal).sum(axis=(1, 2)) / 2
+    mobility = dot(cones.jacobians[:, 0] ** 2 + cones.jacobians[:, 1] ** 2, 0.5 / diagonal)
 
     def iterate(guess: _Guess, index: Array) -> tuple[_Guess, Outcome, Array]:
         outcome = solve(guess)

@@ -16,7 +16,7 @@ from robodiff import rigid
 from robodiff.arrays import Array
 from robodiff.contact.models import Balance
 from robodiff.rigid.structure import BALL
-from robodiff.vectors import clip, length, unit
+from robodiff.vectors import clip, compose, length, rotate_back, unit
 
 
 class Rows(NamedTuple):
@@ -66,8 +66,8 @@ def make_core(model: rigid.Model, balance: Balance, qpos: Array, control: Array,
             gear[:, None] * variables[structure.actuator_dof] + slips,
             dt * model.actuator_kp + balance.servo_damping,
         )
-        Q += dt * (give[:, None, None] * speeds[:, :, None] * speeds[:, None]).sum(axis=0)
-        q -= dt * (force[:, None] * speeds).sum(axis=0)
+        Q += dt * compose(give * speeds.T, speeds)
+        q -= dt * rotate_back(speeds, force)
         q += dt * jnp.pad((low + high)[clutches] / 2, (structure.nv, 0))
         brakes(structure.nv + np.arange(len(clutches)), dt * (high - low)[clutches] / 2)
     return Core(Q, q, rows)

@@ -9,6 +9,7 @@ import numpy as np
 
 from robodiff import rigid
 from robodiff.arrays import Array
+from robodiff.vectors import dot
 
 
 class Balance(NamedTuple):
@@ -80,7 +81,7 @@ class Dynamic(Stepper):
         mass = rigid.mass_matrix(model, frames)
         forces = rigid.spring_forces(model, qpos) - rigid.bias_forces(model, frames, qvel)
         resistance = dt * model.dof_damping + dt**2 * model.jnt_stiffness[model.structure.dof_jntid]
-        return Balance(mass + jnp.diag(resistance), (mass * qvel).sum(axis=1) + dt * forces, qvel, model.actuator_kv)
+        return Balance(mass + jnp.diag(resistance), dot(mass, qvel) + dt * forces, qvel, model.actuator_kv)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -30,7 +30,7 @@ class Cones(NamedTuple):
 
     def velocities(self, v: Array) -> Array:
         """(K, 3)."""
-        return (self.jacobians * v).sum(axis=-1)
+        return dot(self.jacobians, v)
 
 
 def make_cones(model: rigid.Model, frames: rigid.Frames, points: Points, closing: Array) -> Cones:

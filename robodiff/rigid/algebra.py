@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from robodiff.arrays import Array
-from robodiff.rigid.products import sum_of_products
+from robodiff.products import sum_of_products
 
 # Tables of bilinear maps: result[i] is the sum of table[i, j, k] * a[j] * b[k].
 CROSS = np.cross(np.eye(3)[:, None], np.eye(3)).transpose(2, 0, 1)
