@@ -30,12 +30,21 @@ def test_rollout_gradients_match_finite_differences(model):
             friction={"box": point[15]}, mass={"box": point[16]}, size={"box": jnp.array([0.05, point[17], 0.05])}
         )
         controls = point[13:15] * jnp.linspace(0.5, 1.5, 30)[:, None]
-        path = contact.rollout(changed, contact.State(point[:7], point[7:13]), controls, 0.005, model, checkpoint=True)
+        path = contact.rollout(changed, contact.State(point[:7], point[7:13]), controls, 0.005, model)
         return weights @ jnp.concatenate([path.qpos[-1], path.qvel[-1]])
 
     values, gradients = outcome(point + 1e-6 * np.r_[np.zeros((1, 18)), np.eye(18), -np.eye(18)])
     assert np.all(abs(gradients[0]) > 1e-4)
     assert_allclose(gradients[0], (values[1:19] - values[19:]) / 2e-6, rtol=1e-3, atol=1e-4)
+
+
+def test_a_checkpointed_gradient_through_ten_thousand_steps_needs_little_memory():
+    def travel(mu):
+        return contact.rollout(cube(mu), launched(cube(), [6, 0, 0]), 10_000, 1e-4, checkpoint=True).qpos[-1, 0]
+
+    gradient = jax.jit(jax.grad(travel)).lower(0.5).compile()
+    assert gradient.memory_analysis().temp_size_in_bytes < 10e6
+    assert float(gradient(0.5)) == pytest.approx(-G / 2, rel=1e-3)
 
 
 def test_jacobians_at_lift_off_and_in_sliding():
