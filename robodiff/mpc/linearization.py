@@ -87,7 +87,8 @@ def from_expansion(
         # The deviation from x starts at zero, and the rate at x drives it like one more input, held at 1.
         A, driven = hold(by_x, xp.concatenate([by_u, value[..., None]], axis=-1), dt, xp)
         B, value = driven[..., :-1], x + driven[..., -1]
-    return Linearization(A, B, value - (A @ x[..., None] + B @ u[..., None])[..., 0])
+    # A GPU would round the factors of a matrix product, and this difference would keep the error.
+    return Linearization(A, B, value - (A * x[..., None, :]).sum(-1) - (B * u[..., None, :]).sum(-1))
 
 
 @jax.jit

@@ -1,5 +1,6 @@
 """The cost of an endless horizon without limits, as a terminal weight."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -29,6 +30,7 @@ def lqr_weight(A: Array, B: Array, Q: Array, R: Array, R_rate: Array | None) -> 
         ) from None
 
 
+@jax.default_matmul_precision("highest")
 def _by_doubling(A: Array, B: Array, Q: Array, R: Array, cross: Array) -> Array:
     """Doubles the horizon at each step (Anderson, "Second-order convergent algorithms for the steady-state Riccati
     equation"). Unlike SciPy's solver it can be traced and differentiated, but R must be definite."""
