@@ -84,23 +84,20 @@ class Randomized:
 
     def standard_error(self, key: Array, x: Any, *args: Any) -> Any:
         """The standard error of g(key, x, *args), entry by entry."""
-        return self._errors(lambda index, _: (self._draw(key, index, x, args)[0], ()))[0]
+        return self._error(lambda index: self._draw(key, index, x, args)[0])
 
     def gradient_error(self, key: Array, x: Any, *args: Any) -> Any:
         """The standard error of the derivative in x, shaped like the result of `jax.jacobian`.
 
         It measures scatter alone, and so does not show the bias of the first order at a jump.
         """
+        baseline = self(key, x, *args) if self._order == 0 else None
 
-        def terms(index: Array, baseline: Any) -> Any:
-            def estimate(x: Any) -> Any:
-                value, excess = self._draw(key, index, x, args)
-                return value if baseline is None else _with_baseline(value, baseline, excess), value
+        def estimate(x: Any, index: Array) -> Any:
+            value, excess = self._draw(key, index, x, args)
+            return value if baseline is None else _with_baseline(value, baseline, excess)
 
-            jacobian, value = jax.jacrev(estimate, has_aux=True)(x)
-            return value, jacobian
-
-        return self._errors(terms)[1]
+        return self._error(functools.partial(jax.jacrev(estimate), x))
 
     def _draw(self, key: Array, index: Array, x: Any, args: tuple[Any, ...]) -> tuple[Any, Array]:
         """A draw's weighted value, and its weight less one, which is zero but has derivatives."""
@@ -119,23 +116,22 @@ class Randomized:
         total = batch_sum(term, self._draws, chunk=self._chunk, devices=self._devices)
         return jax.tree.map(lambda leaf: leaf / self._draws, total)
 
-    def _errors(self, terms: Callable[[Array, Any], Any]) -> Any:
-        """The standard errors of the pair `terms(index, baseline)`, whose first part averages to the baseline."""
+    def _error(self, term: Callable[[Array], Any]) -> Any:
+        """The standard error of `_mean(term)`."""
         if self._draws < 2:
             raise ValueError(f"a standard error needs at least {2 * len(self._signs)} samples")
 
         def moments(centre: Any, index: Array) -> Any:
-            offset = jax.tree.map(jnp.subtract, terms(index, centre[0]), centre)
+            offset = jax.tree.map(jnp.subtract, term(index), centre)
             return offset, jax.tree.map(jnp.square, offset)
 
         def recentre(centre: Any, _: None) -> Any:
             offset, square = self._mean(functools.partial(moments, centre))
-            return jax.tree.map(jnp.add, centre, offset), jax.tree.map(lambda a, b: b - a * a, offset, square)
+            return jax.tree.map(jnp.add, centre, offset), square
 
-        # The first pass finds the means, so that the second loses no digits to them. A loop compiles f once for both.
-        zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda: terms(0, None)))
-        variances = lax.scan(recentre, zeros, length=2)[1]
-        return jax.tree.map(lambda both: jnp.sqrt(jnp.maximum(both[1], 0) / (self._draws - 1)), variances)
+        # The first pass finds the mean, and the second the scatter around it. As a loop, they compile f only once.
+        squares = lax.scan(recentre, jax.tree.map(jnp.zeros_like, jax.eval_shape(term, 0)), length=2)[1]
+        return jax.tree.map(lambda passes: jnp.sqrt(passes[1] / (self._draws - 1)), squares)
 
 
 def _with_baseline(value: Any, baseline: Any, excess: Array) -> Any:

@@ -16,6 +16,9 @@ def check_key(key: Any) -> None:
     typed = dtype is not None and jnp.issubdtype(dtype, jax.dtypes.prng_key)
     if not (typed or dtype == np.uint32) or key.ndim != (0 if typed else 1):
         raise TypeError(f"sampling needs one random key, such as jax.random.key(0), but key is {key!r}")
+    # Under vmap these generators ignore all keys but the first, which would break up opposite pairs.
+    if "rbg" in str(jax.random.key_impl(key)):
+        raise ValueError("an rbg key's samples depend on the batch: use jax.random.key(seed, impl='threefry2x32')")
 
 
 def is_floating(leaf: Any) -> bool:

@@ -44,7 +44,7 @@ def test_a_linear_step_is_recovered_exactly_from_few_traces(method, traces):
 def test_sampling_gives_the_jacobians_of_the_mean_and_only_order_zero_sees_a_jump(order):
     us, sigma = np.array([[-0.3], [0.0], [0.4]]), 0.5
     method = Sampling(sigma, samples=40_000, order=order)
-    result = run(lambda x, u, _: x * (u > 0), np.full((3, 1), 2.0), us, method)
+    result = run(lambda x, u, _: x * (u > 0), np.full((3, 1), 2.0), us, method, chunk=10**6)
     np.testing.assert_allclose(result.A[:, 0], norm.cdf(us / sigma), atol=0.01)
     np.testing.assert_allclose(result.B[:, 0], (1 - order) * 2 * norm.pdf(us / sigma) / sigma, atol=0.03)
     np.testing.assert_array_equal(result.value, 2.0 * (us > 0))
@@ -53,7 +53,9 @@ def test_sampling_gives_the_jacobians_of_the_mean_and_only_order_zero_sees_a_jum
 def test_a_traced_method_may_anneal_to_the_exact_derivative():
     @jax.jit
     def slope(method, progress):
-        return smoothing.linearize(lambda x, u, _: u**3, XS, US, method, KEY, progress).B[:, 0, 0]
+        return smoothing.linearize(lambda x, u, _: u**3, US[:, :1], US[:, :1], method, KEY, progress, chunk=10**6).B[
+            :, 0, 0
+        ]
 
     method = Sampling(Linear(0.5, 0.0), samples=20_000)
     np.testing.assert_allclose(slope(method, 0.5), 3 * US[:, 0] ** 2 + 3 * 0.25**2, atol=0.02)
