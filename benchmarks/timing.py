@@ -36,4 +36,7 @@ def _cell(value: object) -> str:
 
 def print_setting(*packages: str) -> None:
     versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in ("jax", *packages))
-    print(f"{platform.machine()}, {os.cpu_count()} cores, {jax.default_backend()}; {versions}")
+    device = jax.devices()[0]
+    print(f"{platform.machine()}, {os.cpu_count()} cores; jitted code runs on {device.device_kind}; {versions}")
+    if device.platform != "cpu":
+        print("Workspaces, controllers and peers that are not written in JAX still run on the CPU.")
