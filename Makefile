@@ -43,6 +43,7 @@ bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks.methods
 	$(BIN)/python -m benchmarks.float32
 	$(BIN)/python -m benchmarks.maros_meszaros
+	$(BIN)/python -m benchmarks.hock_schittkowski
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

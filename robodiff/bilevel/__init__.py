@@ -1,0 +1,8 @@
+"""Differentiable nonlinear programs, and optimisation over their solutions. See docs/bilevel.md."""
+
+from robodiff.bilevel.program import Program, Solution
+from robodiff.bilevel.solving import solve
+from robodiff.bilevel.upper import Result, minimize
+from robodiff.qp import Status
+
+__all__ = ["Program", "Result", "Solution", "Status", "minimize", "solve"]

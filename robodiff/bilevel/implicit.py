@@ -1,0 +1,51 @@
+"""Implicit derivatives of a solution.
+
+With the active rows r, a solution is a zero of F = [grad cost + J'w; r], so [H J'; J 0] [dx; dw] = -dF. This system
+is singular if rows repeat or x is not unique. It is solved by the method of multipliers over the pseudo-inverse of
+H + J'D J, which needs neither to be so.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from robodiff.arrays import Array
+from robodiff.bilevel.program import Expansion, Instance, largest
+from robodiff.bilevel.pseudo_inverse import pseudo_inverse
+from robodiff.qp.settings import by_precision
+
+REFINEMENTS = 8
+Pair = tuple[Array, Array]
+
+
+def follow(instance: Instance, x: Array, w: Array, is_equality: Array, local: Expansion) -> Pair:
+    """The solution (x, w) as a function of the parameters. `local` is the expansion about it."""
+    scale = jnp.maximum(largest(local.hessian), largest(local.gradient))
+    scale = jnp.where(scale > 0, scale, 1)
+    # The floor keeps a row whose gradient vanishes, as that of a b = 0 does at the origin, from acting through noise.
+    weights = scale / jnp.maximum(jnp.sum(local.jacobian**2, axis=1), 1e-6)
+    active = is_equality | (w > -weights * local.rows)
+    jacobian, stiffness = jnp.where(active[:, None], local.jacobian, 0), by_precision(x, 1e6, 1e2) * weights
+    matrix = local.hessian + jacobian.T @ (stiffness[:, None] * jacobian)
+    inverse = pseudo_inverse(matrix, by_precision(x, 1e-10, 1e-6) * scale)
+
+    def conditions(point: Pair) -> Pair:
+        x, w = point
+        (cost, rows), pull_back = jax.vjp(lambda x: (instance.cost(x), instance.rows(x)), x)
+        return pull_back((jnp.ones_like(cost), jnp.where(active, w, 0)))[0], jnp.where(active, rows, w)
+
+    def solve_linear(_: Callable[[Pair], Pair], target: Pair) -> Pair:
+        def refine(_: int, point: Pair) -> Pair:
+            dx, dw = point
+            missing = jnp.where(active, target[1] - jacobian @ dx, 0)
+            change = inverse(target[0] - local.hessian @ dx + (stiffness * missing - dw) @ jacobian)
+            return dx + change, dw + stiffness * (jacobian @ change - missing)
+
+        return lax.fori_loop(0, REFINEMENTS, refine, (jnp.zeros_like(x), jnp.where(active, 0, target[1])))
+
+    def solve_tangent(linearized: Callable[[Pair], Pair], target: Pair) -> Pair:
+        return lax.custom_linear_solve(linearized, target, solve_linear, symmetric=True)
+
+    return lax.custom_root(conditions, (x, w), lambda _, root: root, solve_tangent)
