@@ -31,21 +31,26 @@ def follow(instance: Instance, x: Array, w: Array, is_equality: Array, local: Ex
     matrix = local.hessian + jacobian.T @ (stiffness[:, None] * jacobian)
     inverse = pseudo_inverse(matrix, by_precision(x, 1e-10, 1e-6) * scale)
 
-    def conditions(point: Pair) -> Pair:
-        x, w = point
-        (cost, rows), pull_back = jax.vjp(lambda x: (instance.cost(x), instance.rows(x)), x)
-        return pull_back((jnp.ones_like(cost), jnp.where(active, w, 0)))[0], jnp.where(active, rows, w)
+    # One vector, since JAX cannot transpose a linear solve of which only some parts depend on the parameters.
+    def conditions(point: Array) -> Array:
+        at, multipliers = jnp.split(point, [x.size])
+        (cost, rows), pull_back = jax.vjp(lambda at: (instance.cost(at), instance.rows(at)), at)
+        (stationarity,) = pull_back((jnp.ones_like(cost), jnp.where(active, multipliers, 0)))
+        return jnp.concatenate([stationarity, jnp.where(active, rows, multipliers)])
 
-    def solve_linear(_: Callable[[Pair], Pair], target: Pair) -> Pair:
+    def solve_linear(_: Callable[[Array], Array], target: Array) -> Array:
+        forces, moves = jnp.split(target, [x.size])
+
         def refine(_: int, point: Pair) -> Pair:
             dx, dw = point
-            missing = jnp.where(active, target[1] - jacobian @ dx, 0)
-            change = inverse(target[0] - local.hessian @ dx + (stiffness * missing - dw) @ jacobian)
+            missing = jnp.where(active, moves - jacobian @ dx, 0)
+            change = inverse(forces - local.hessian @ dx + (stiffness * missing - dw) @ jacobian)
             return dx + change, dw + stiffness * (jacobian @ change - missing)
 
-        return lax.fori_loop(0, REFINEMENTS, refine, (jnp.zeros_like(x), jnp.where(active, 0, target[1])))
+        return jnp.concatenate(lax.fori_loop(0, REFINEMENTS, refine, (jnp.zeros_like(x), jnp.where(active, 0, moves))))
 
-    def solve_tangent(linearized: Callable[[Pair], Pair], target: Pair) -> Pair:
+    def solve_tangent(linearized: Callable[[Array], Array], target: Array) -> Array:
         return lax.custom_linear_solve(linearized, target, solve_linear, symmetric=True)
 
-    return lax.custom_root(conditions, (x, w), lambda _, root: root, solve_tangent)
+    root = lax.custom_root(conditions, jnp.concatenate([x, w]), lambda _, root: root, solve_tangent)
+    return root[: x.size], root[x.size :]

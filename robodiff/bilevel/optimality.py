@@ -4,14 +4,14 @@ import jax.numpy as jnp
 
 from robodiff.arrays import Array
 from robodiff.bilevel.program import Expansion, largest
-from robodiff.bilevel.steps import Iterate
+from robodiff.bilevel.steps import Iterate, Standing, highest_penalty
 from robodiff.qp import Residuals, Status
 from robodiff.qp.settings import Settings, by_precision
 from robodiff.qp.status import RUNNING
 
 
-def judge(settings: Settings, iterate: Iterate, local: Expansion) -> tuple[Array, Residuals, Array]:
-    """The status, the residuals, and whether the constraints and their complementarity are within tolerance."""
+def judge(settings: Settings, iterate: Iterate, local: Expansion) -> tuple[Array, Residuals, Standing]:
+    """The status, the residuals, and what the next step needs to know."""
     x, w, lagrangian = iterate[:3]
 
     def passes(residual: Array, size: Array) -> Array:
@@ -24,15 +24,19 @@ def judge(settings: Settings, iterate: Iterate, local: Expansion) -> tuple[Array
     feasible = within & passes(products, jnp.abs(local.gradient) @ jnp.abs(x))
     solved = feasible & passes(stationarity, largest(local.gradient))
 
-    # A start may sit on a maximum of the violation, so a high penalty must have had its chance.
-    pressed = lagrangian.penalty >= by_precision(x, 1e7, 1e4) * iterate.scale
-    rounding = jnp.finfo(x.dtype).eps * largest(jnp.where(violation == 0, 0, row_sizes) @ jnp.abs(local.jacobian))
-    stuck = largest(violation @ local.jacobian) <= by_precision(x, 1e-8, 1e-4) * largest(violation) + rounding
+    # Constraints conflict where their pulls on x cancel. A start may sit on a maximum of the violation, so the verdict
+    # waits until x is at rest under the highest penalty.
+    steepest = largest(jnp.where(violation[:, None] == 0, 0, local.jacobian))
+    cancelled = by_precision(x, 1e-8, 1e-4) + by_precision(x, 1e-4, 1e-2) * steepest
+    conflict = ~within & (largest(violation @ local.jacobian) <= cancelled * largest(violation))
+    at_rest = largest(stationarity) <= by_precision(x, 1e-12, 1e-5) * (1 + steepest) * largest(w)
+    at_rest &= largest(w / lagrangian.penalty - violation) <= by_precision(x, 1e-6, 1e-2) * largest(violation)
+    infeasible = conflict & at_rest & (lagrangian.penalty >= highest_penalty(iterate))
     finite = jnp.array([jnp.isfinite(part).all() for part in (x, *local)]).all()
     status = jnp.select(
-        [~finite, solved, ~within & pressed & stuck],
+        [~finite, solved, infeasible],
         [Status.INVALID_DATA, Status.SOLVED, Status.PRIMAL_INFEASIBLE],
         RUNNING,
     )
     residuals = (jnp.where(finite, largest(part), jnp.inf) for part in (violation, stationarity, products))
-    return status.astype(jnp.int32), Residuals(*residuals), feasible
+    return status.astype(jnp.int32), Residuals(*residuals), Standing(feasible, conflict)

@@ -98,12 +98,12 @@ def _run(instance: Instance, settings: Settings, unrolled: bool, x0: Array, firs
     def advance(progress: _Progress) -> _Progress:
         iterate, _, _, steps, verdicts, _ = progress
         local = instance.expand(iterate.x, iterate.w)
-        status, residuals, feasible = judge(settings, *lax.stop_gradient((iterate, local)))
+        status, residuals, standing = judge(settings, *lax.stop_gradient((iterate, local)))
         verdicts += status != RUNNING
         finished = (status != RUNNING) & (verdicts > TRAILING_STEPS * unrolled)
         finished |= (status == Status.INVALID_DATA) | (steps >= settings.max_iterations)
         start = stiffened(iterate, status == Status.SOLVED) if unrolled else iterate
-        following = step(instance, start, local, (steps < first_order_steps) & (verdicts == 0), feasible)
+        following = step(instance, start, local, (steps < first_order_steps) & (verdicts == 0), standing)
         return _Progress(choose(finished, iterate, following), status, residuals, steps + ~finished, verdicts, finished)
 
     zero, unmeasured = jnp.int32(0), Residuals(*jnp.full(3, jnp.inf, x0.dtype))

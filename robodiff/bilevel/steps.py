@@ -33,6 +33,15 @@ class Iterate(NamedTuple):
     scale: Array  # of the cost; penalty, softness and damping are measured against it
 
 
+class Standing(NamedTuple):
+    feasible: Array  # the constraints and their complementarity are within tolerance
+    conflict: Array  # they are not, and no small move helps
+
+
+def highest_penalty(iterate: Iterate) -> Array:
+    return by_precision(iterate.x, 1e10, 1e4) * iterate.scale
+
+
 def first_iterate(instance: Instance, x: Array) -> Iterate:
     equalities, inequalities = (block.size for block in jax.eval_shape(instance.blocks, x))
     w = jnp.zeros(equalities + inequalities, x.dtype)
@@ -41,7 +50,7 @@ def first_iterate(instance: Instance, x: Array) -> Iterate:
     return Iterate(x, w, lagrangian, scale / 1024, jnp.full_like(scale, jnp.inf), scale)
 
 
-def step(instance: Instance, iterate: Iterate, local: Expansion, first_order: Array, feasible: Array) -> Iterate:
+def step(instance: Instance, iterate: Iterate, local: Expansion, first_order: Array, standing: Standing) -> Iterate:
     """The next iterate, given the expansion about this one."""
     x, w, lagrangian, damping, _, scale = iterate
     jacobian = local.jacobian
@@ -78,7 +87,7 @@ def step(instance: Instance, iterate: Iterate, local: Expansion, first_order: Ar
     settled = left <= jnp.sum((w - lagrangian.estimates) ** 2) / lagrangian.penalty + noise
     # Far from feasible, first-order multipliers are huge, and unbounded they would throw x to the other side.
     opening = iterate._replace(lagrangian=lagrangian._replace(estimates=clip(w, -scale, scale)))
-    return choose(first_order, opening, choose(settled, _tighten(iterate, feasible), iterate))
+    return choose(first_order, opening, choose(settled, _tighten(iterate, standing), iterate))
 
 
 def stiffened(iterate: Iterate, solved: Array) -> Iterate:
@@ -88,14 +97,16 @@ def stiffened(iterate: Iterate, solved: Array) -> Iterate:
     return iterate._replace(lagrangian=lagrangian._replace(penalty=jnp.maximum(lagrangian.penalty, least)))
 
 
-def _tighten(iterate: Iterate, feasible: Array) -> Iterate:
+def _tighten(iterate: Iterate, standing: Standing) -> Iterate:
     """Adopts the multipliers, sharpens the softplus, and raises the penalty unless the violation is falling fast."""
     x, w, (estimates, penalty, softness, is_equality), _, before, scale = iterate
     violation = lax.stop_gradient(largest(w - estimates) / penalty)
-    growth = jnp.where((violation > before / 30) & ~feasible, 10, 1)
-    penalty = jnp.minimum(growth * penalty, by_precision(x, 1e10, 1e4) * scale)
+    growth = jnp.where((violation > before / 30) & ~standing.feasible | standing.conflict, 10, 1)
+    penalty = jnp.minimum(growth * penalty, highest_penalty(iterate))
     softness = jnp.maximum(softness / 10, by_precision(x, 1e-16, 1e-9) * scale)
-    return iterate._replace(lagrangian=Lagrangian(w, penalty, softness, is_equality), violation=violation)
+    # In a conflict the estimates would grow without end. The penalty alone leads to the least squared violation.
+    estimates = jnp.where(standing.conflict, 0, w)
+    return iterate._replace(lagrangian=Lagrangian(estimates, penalty, softness, is_equality), violation=violation)
 
 
 def _along(function: Callable[[Array], Array], direction: Array) -> Callable[[Array], Array]:

@@ -80,7 +80,7 @@ def minimize(
             found = optimize.minimize(
                 lambda x: np.inf if model.at(x).failure else model.at(x).values[0],
                 x0,
-                jac=lambda x: model.at(x).slopes[0].copy(),
+                jac=model.gradient,
                 method="SLSQP",
                 bounds=limits,
                 constraints=constraints,
@@ -121,12 +121,15 @@ class _Model:
     def __init__(self, evaluate: Callable[[Array], Any], accept: list[Status]) -> None:
         self._evaluate, self._accept = evaluate, accept
         self._last: _Point | None = None
-        self._since_failure, self.rejected = np.inf, 0
+        self.rejected = 0
+        # Whether a failure cut the latest line search short. SLSQP takes so short a step for convergence.
+        self.blocked = False
 
-    @property
-    def blocked(self) -> bool:
-        """Whether the last step was cut short by a failure. SLSQP takes so short a step for convergence."""
-        return self._since_failure <= 1
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        """SLSQP asks for it before each line search."""
+        point = self.at(x)
+        self.blocked = bool(point.failure)
+        return point.slopes[0].copy()
 
     def at(self, x: np.ndarray) -> _Point:
         if self._last is None or not np.array_equal(x, self._last.x):
@@ -135,7 +138,7 @@ class _Model:
             if not failure and not all(np.isfinite(part).all() for part in (*values, *slopes)):
                 failure = "An upper function or its derivative is not finite at x."
             self.rejected += bool(failure)
-            self._since_failure = 0 if failure else self._since_failure + 1
+            self.blocked |= bool(failure)
             self._last = _Point(x.copy(), values, slopes, lower, failure)
         return self._last
 

@@ -1,6 +1,5 @@
 """Programs that several tests share."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -46,7 +45,3 @@ def friction_samples(count):
     gap = np.tile([0, 0, 0, 0, 0.1], (count, 1))
     parameters = {"velocity": velocity.repeat(5, axis=1), "mu": mu, "weight": weight, "gap": gap}
     return parameters, (mu * weight)[:, None] * against
-
-
-def quickly_compiled(function):
-    return jax.jit(function, compiler_options={"xla_backend_optimization_level": 0})

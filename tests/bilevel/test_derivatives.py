@@ -6,7 +6,7 @@ import pytest
 from robodiff import bilevel
 from robodiff.bilevel import Status
 from robodiff.bilevel.pseudo_inverse import pseudo_inverse
-from tests.bilevel.programs import quickly_compiled
+from tests.rigid.models import compiled
 
 # The point of the unit ball nearest to p[:3], at the height p[3]. The equality comes twice, and by symmetry the
 # Newton matrix has a repeated singular value wherever the ball is slack.
@@ -19,14 +19,14 @@ OUTSIDE, INSIDE, INFEASIBLE, INVALID = POINTS = np.array(
 WEIGHTS = np.array([1.0, -2.0, 0.5])
 
 
-def compiled(transform, **options):
+def differentiated(transform, **options):
     """A batch of POINTS' size gives the derivatives of WEIGHTS @ x, and the solutions."""
 
     def weighted(p):
         solution = bilevel.solve(BALL, np.zeros(3), p, **options)
         return WEIGHTS @ solution.x, solution
 
-    return quickly_compiled(jax.vmap(transform(weighted, has_aux=True)))
+    return compiled(jax.vmap(transform(weighted, has_aux=True)))
 
 
 def differences(function, point, step=1e-6):
@@ -40,7 +40,7 @@ def nearest_on_rim(p):
 
 @pytest.mark.parametrize("derivatives", ["implicit", "unrolled"])
 def test_gradients_match_the_closed_form_and_failures_stay_apart(derivatives):
-    gradients, solution = jax.device_get(compiled(jax.grad, derivatives=derivatives)(POINTS))
+    gradients, solution = jax.device_get(differentiated(jax.grad, derivatives=derivatives)(POINTS))
     assert list(solution.status) == [Status.SOLVED, Status.SOLVED, Status.PRIMAL_INFEASIBLE, Status.INVALID_DATA]
     x, y, z = solution.x[0], solution.y[0], solution.z[0]
     np.testing.assert_allclose(x, nearest_on_rim(POINTS[:1])[0], atol=1e-8)
@@ -58,7 +58,7 @@ def test_gradients_match_the_closed_form_and_failures_stay_apart(derivatives):
 
 
 def test_unrolled_derivatives_are_those_of_an_unfinished_solve():
-    run = compiled(jax.jacfwd, derivatives="unrolled", max_iter=5)
+    run = differentiated(jax.jacfwd, derivatives="unrolled", max_iter=5)
     gradients, solution = jax.device_get(run(POINTS))
     for index in (0, 2):
         assert solution.status[index] == Status.MAX_ITER and solution.iterations[index] == 5
@@ -74,7 +74,7 @@ def test_the_pseudo_inverse_and_its_derivative_at_repeated_and_zero_singular_val
     def apply(t):
         return pseudo_inverse(matrix + t * change, jnp.array(1e-30))(np.r_[vector, 0])
 
-    value, slope = quickly_compiled(lambda t: jax.jvp(apply, (t,), (1.0,)))(0.0)
+    value, slope = compiled(lambda t: jax.jvp(apply, (t,), (1.0,)))(0.0)
     inverse = np.linalg.pinv(matrix)
     np.testing.assert_allclose(value, inverse[:, :3] @ vector, atol=1e-12)
     np.testing.assert_allclose(slope, -inverse @ change @ inverse[:, :3] @ vector, atol=1e-12)

@@ -5,7 +5,8 @@ import pytest
 
 from benchmarks.hock_schittkowski import CASES
 from robodiff import bilevel
-from tests.bilevel.programs import FRICTION, drag, friction_samples, quickly_compiled
+from tests.bilevel.programs import FRICTION, drag, friction_samples
+from tests.rigid.models import compiled
 
 DOZEN = [CASES[number] for number in (1, 6, 10, 14, 21, 26, 35, 37, 39, 40, 43, 71)]
 
@@ -31,7 +32,7 @@ def as_coefficients(function, variables, rows):
 def test_hock_schittkowski_problems_reach_their_published_optima():
     # As coefficients, all share one compiled solver. Spare variables and rows of zeros make them singular.
     program = bilevel.Program(*map(polynomials, range(3)))
-    solve = quickly_compiled(lambda x0, coefficients: bilevel.solve(program, x0, coefficients))
+    solve = compiled(lambda x0, coefficients: bilevel.solve(program, x0, coefficients))
     for own, start, optimum in DOZEN:
         parts = ((own.cost, 1), (own.equalities, 3), (own.inequalities, 9))
         solution = solve(np.pad(start, (0, 4 - len(start))), [as_coefficients(f, len(start), m) for f, m in parts])
@@ -48,9 +49,7 @@ def test_degenerate_complementarity_gives_coulombs_law_and_its_derivative():
         return drag(solution.x), (drag(solution.x), solution.status)
 
     parameters, expected = friction_samples(30)
-    slope, (force, status) = quickly_compiled(jax.vmap(jax.jacfwd(friction, has_aux=True)))(
-        parameters["mu"], parameters
-    )
+    slope, (force, status) = compiled(jax.vmap(jax.jacfwd(friction, has_aux=True)))(parameters["mu"], parameters)
     np.testing.assert_array_equal(status, bilevel.Status.SOLVED)
     np.testing.assert_allclose(force, expected, atol=1e-6)
     np.testing.assert_allclose(slope, expected / parameters["mu"][:, None], atol=1e-6)
