@@ -40,6 +40,7 @@ bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks.distance
 	$(BIN)/python -m benchmarks.collision_stress
 	$(BIN)/python -m benchmarks.rollouts
+	$(BIN)/python -m benchmarks.planning
 	$(BIN)/python -m benchmarks.methods
 	$(BIN)/python -m benchmarks.float32
 	$(BIN)/python -m benchmarks.maros_meszaros
