@@ -47,16 +47,17 @@ def moves() -> Iterator[list[object]]:
         "push": ([plan_push.FINGER], [0.1, -0.08, np.radians(-40)], [0.2, 0.08, np.radians(40)]),
         "rotate": (rotate.FINGERS, [0, 0, np.radians(-90)], [0, 0, np.radians(90)]),
     }
-    for task, name, method in (
-        ("push", "exact", smoothing.Exact()),
-        ("push", "barrier", tabletop.METHOD),
-        ("rotate", "barrier", tabletop.METHOD),
+    for task, name, method, model in (
+        ("push", "exact", smoothing.Exact(), tabletop.CONVEX),
+        ("push", "barrier", tabletop.METHOD, tabletop.CONVEX),
+        ("push", "barrier", tabletop.METHOD, tabletop.COULOMB),
+        ("rotate", "barrier", tabletop.METHOD, tabletop.CONVEX),
     ):
         fingers, low, high = tasks[task]
         scene, results = tabletop.scene(fingers), []
         for seed in SEEDS:
             target, began = np.random.default_rng(100 + seed).uniform(low, high), time.perf_counter()
-            plan = tabletop.plan_move(scene, target, seed, method)
+            plan = tabletop.plan_move(scene, target, model, seed, method)
             seconds = time.perf_counter() - began
             sound = plan.status != trajopt.Status.FAILED_ROLLOUT
             ends = plan.state(-1).qpos, tabletop.replay_in_mujoco(scene, plan)[-1]
@@ -65,7 +66,15 @@ def moves() -> Iterator[list[object]]:
         *columns, seconds = np.transpose(results)
         for where, (arrived, distance, angle) in (("robodiff", columns[:3]), ("MuJoCo", columns[3:])):
             errors = spread(1e3 * distance), spread(np.degrees(angle))
-            yield [task, name, where, count(arrived), *errors, np.median(seconds) if where == "robodiff" else ""]
+            yield [
+                task,
+                "Coulomb" if model.coulomb else "convex",
+                name,
+                where,
+                count(arrived),
+                *errors,
+                np.median(seconds) if where == "robodiff" else "",
+            ]
 
 
 def main() -> None:
@@ -73,7 +82,7 @@ def main() -> None:
     print_setting("mujoco")
     print("Pairs of numbers are the median and the worst. Times are medians, and so leave out compiling.")
     print_table(["Gradients", "Upright", "Tilt (rad)", "Cost", "Held in MuJoCo", "Time (s)"], swing_ups())
-    print_table(["Task", "Gradients", "Run in", "Arrived", "Miss (mm)", "Miss (deg)", "Time (s)"], moves())
+    print_table(["Task", "Model", "Gradients", "Run in", "Arrived", "Miss (mm)", "Miss (deg)", "Time (s)"], moves())
 
 
 if __name__ == "__main__":

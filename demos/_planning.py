@@ -24,9 +24,16 @@ def plot_costs(path: Path, costs: Mapping[str, np.ndarray]) -> None:
     figure.savefig(path, dpi=110)
 
 
-def report_move(scene: contact.Scene, plan: trajopt.Plan, target: np.ndarray, headless: bool, out: Path | None) -> bool:
+def report_move(
+    scene: contact.Scene,
+    plan: trajopt.Plan,
+    target: np.ndarray,
+    model: contact.Quasistatic,
+    headless: bool,
+    out: Path | None,
+) -> bool:
     """Simulate a plan of `tabletop.move_box` with no feedback, here and in MuJoCo. True if the box arrives here."""
-    path = contact.rollout(scene, scene.initial_state(), tabletop.controls(plan), tabletop.DT, tabletop.MODEL)
+    path = contact.rollout(scene, scene.initial_state(), tabletop.controls(plan), tabletop.DT, model)
     paths = {"robodiff": np.asarray(path.qpos), "MuJoCo": tabletop.replay_in_mujoco(scene, plan)}
     print(
         f"  cost       {plan.history.cost[0, plan.restart]:.4g} to {plan.cost:.4g}, "

@@ -17,5 +17,5 @@ def main(headless: bool = False, out: Path | None = None) -> int:
     scene = tabletop.scene(FINGERS)
     print(f"Turning the box by {np.degrees(TARGET[2]):.0f} deg")
     with jax.enable_x64(True):
-        plan = tabletop.plan_move(scene, TARGET)
-        return 0 if report_move(scene, plan, TARGET, headless, out) else 1
+        plan = tabletop.plan_move(scene, TARGET, tabletop.CONVEX)
+        return 0 if report_move(scene, plan, TARGET, tabletop.CONVEX, headless, out) else 1

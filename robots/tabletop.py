@@ -15,9 +15,10 @@ FINGER_RADIUS = 0.015  # m
 DT, STEPS = 0.2, 30  # s
 RESTARTS, ITERATIONS = 4, 60
 REACH = 0.015  # m, the furthest that a finger's target is from the finger along each axis, which limits speed and force
+CONVEX = contact.Quasistatic()
 # Plans exploit the convex model's lift, and then miss in MuJoCo by three times as much. Coulomb's law removes the lift,
 # but its iteration needs this much regularization to settle, which drags on the box by about 15 N per m/s.
-MODEL = contact.Quasistatic(coulomb=True, regularization=10.0, tol=1.3e-2)
+COULOMB = contact.Quasistatic(coulomb=True, regularization=10.0, tol=1.3e-2)
 METHOD = smoothing.Barrier(smoothing.Geometric(3e-4, 1e-6))
 
 _STIFFNESS = 1000.0  # N/m
@@ -46,11 +47,11 @@ def scene(fingers: Sequence[tuple[float, float]], friction: float = 0.5) -> cont
     return contact.Scene.from_mujoco(world.compile())
 
 
-def move_box(scene: contact.Scene, target: Array) -> trajopt.Problem:
+def move_box(scene: contact.Scene, target: Array, model: contact.Quasistatic) -> trajopt.Problem:
     """`target` is x (m), y (m) and heading (rad). An input is the offset (m) of each servo's target from its finger."""
     x, y, heading = target
     goal = np.r_[x, y, BOX_SIZE[2] / 2, np.cos(heading / 2), 0, 0, np.sin(heading / 2), scene.qpos0[7:]]
-    dynamics = trajopt.Dynamics.from_scene(scene, DT, MODEL, servo_targets)
+    dynamics = trajopt.Dynamics.from_scene(scene, DT, model, servo_targets)
     return trajopt.Problem(dynamics, scene.initial_state(), _effort, Partial(_miss, scene, goal), -REACH, REACH)
 
 
@@ -60,9 +61,11 @@ def _guesses(scene: contact.Scene, seed: int) -> np.ndarray:
     return np.repeat(drift / STEPS, STEPS, axis=1)
 
 
-def plan_move(scene: contact.Scene, target: Array, seed: int = 0, method: smoothing.Method = METHOD) -> trajopt.Plan:
+def plan_move(
+    scene: contact.Scene, target: Array, model: contact.Quasistatic, seed: int = 0, method: smoothing.Method = METHOD
+) -> trajopt.Plan:
     """Solves `move_box`, from guesses that touch nothing if the fingers start 3 cm from the box."""
-    return trajopt.ilqr(move_box(scene, target), _guesses(scene, seed), method, max_iter=ITERATIONS)
+    return trajopt.ilqr(move_box(scene, target, model), _guesses(scene, seed), method, max_iter=ITERATIONS)
 
 
 def servo_targets(state: contact.State, offsets: Array) -> Array:
