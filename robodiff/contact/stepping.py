@@ -9,12 +9,11 @@ from jax import lax
 
 from robodiff import rigid
 from robodiff.arrays import Array, as_kappa, as_positive
-from robodiff.contact.detection import detect, missed_any
+from robodiff.contact.assembly import assemble
+from robodiff.contact.detection import missed_any
 from robodiff.contact.friction import solve_contacts, solve_free
-from robodiff.contact.joints import closing_speed, make_core
 from robodiff.contact.models import Dynamic, Stepper
 from robodiff.contact.results import Forces, Path, State, Status
-from robodiff.contact.rows import make_cones
 from robodiff.contact.scene import Scene
 from robodiff.vectors import rotate_back
 
@@ -122,16 +121,12 @@ def _rollout(
 def _step(model: Stepper, scene: Scene, state: State, control: Array, dt: Array, kappa: Array) -> tuple[State, Forces]:
     qpos, qvel, nv = state.qpos, state.qvel, scene.structure.nv
     scene, control, dt, kappa = jax.tree.map(lambda array: jnp.asarray(array, qpos.dtype), (scene, control, dt, kappa))
-    frames = rigid.kinematics(scene, qpos)
-    balance = model._balance(scene, frames, qpos, qvel, dt)
-    core = make_core(scene, balance, qpos, control, dt, model.max_push_out)
-    points, left_out = detect(scene, frames, model.max_contacts or max(12, (3 * nv + 1) // 2))
-    if points is None:
+    frames, kept_velocity, core, points, cones, left_out = assemble(model, scene, qpos, qvel, control, dt)
+    if points is None or cones is None:
         velocity, nothing, status = solve_free(model, core, nv, kappa)
         forces = Forces(jnp.zeros((0, 2), jnp.int32), nothing, nothing[:, 0], nothing)
     else:
-        cones = make_cones(scene, frames, points, closing_speed(points.distance, dt, model.max_push_out))
-        velocity, impulses, status = solve_contacts(model, core, cones, balance.velocity, kappa)
+        velocity, impulses, status = solve_contacts(model, core, cones, kept_velocity, kappa)
         missed = missed_any(
             *lax.stop_gradient((scene, frames)), left_out, lax.stop_gradient(dt * velocity), dt * _UNNOTICED_SPEED
         )
