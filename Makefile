@@ -4,12 +4,15 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 KERNEL_SOURCES := $(wildcard robodiff/native/src/*)
 
-.PHONY: demo test lint format bench
+.PHONY: demo test test-all lint format bench
 
 demo: $(VENV)/built
 	$(BIN)/robodiff demo balance $(ARGS)
 
 test: $(VENV)/has-test
+	$(BIN)/pytest -n 2 --dist loadgroup -m "not slow" $(ARGS)
+
+test-all: $(VENV)/has-test
 	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)
 
 # demos/ and robots/ ship inside the package, so types and imports are checked on a copy laid out like the wheel.
@@ -41,6 +44,7 @@ bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks.collision_stress
 	$(BIN)/python -m benchmarks.rollouts
 	$(BIN)/python -m benchmarks.planning
+	$(BIN)/python -m benchmarks.estimation
 	$(BIN)/python -m benchmarks.methods
 	$(BIN)/python -m benchmarks.float32
 	$(BIN)/python -m benchmarks.maros_meszaros

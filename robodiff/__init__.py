@@ -4,10 +4,10 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from robodiff import bilevel, collision, contact, mpc, qp, rigid, smoothing, trajopt, viz
+    from robodiff import bilevel, collision, contact, estimation, mpc, qp, rigid, smoothing, trajopt, viz
     from robodiff.pose import Pose
 
-__all__ = ["Pose", "bilevel", "collision", "contact", "mpc", "qp", "rigid", "smoothing", "trajopt", "viz"]
+__all__ = ["Pose", "bilevel", "collision", "contact", "estimation", "mpc", "qp", "rigid", "smoothing", "trajopt", "viz"]
 
 
 def __getattr__(name: str) -> Any:

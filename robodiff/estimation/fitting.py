@@ -1,0 +1,182 @@
+"""Fits friction to logs."""
+
+from collections.abc import Mapping, Sequence
+
+import jax
+import numpy as np
+from tqdm import tqdm
+
+from robodiff import contact
+from robodiff.arrays import as_positive
+from robodiff.estimation import parameters as catalogue
+from robodiff.estimation.complementarity import fit_by_complementarity, make_samples
+from robodiff.estimation.descent import Descent, descend, scan, standard_errors
+from robodiff.estimation.evidence import Witnesses, is_length, predict_left_out
+from robodiff.estimation.logs import Log, checked
+from robodiff.estimation.parameters import Parameter
+from robodiff.estimation.results import Estimate, Fit
+from robodiff.estimation.signals import noise_of, unrolled
+from robodiff.estimation.windows import LEAST_SAMPLES, Simulator, Windows, choose_steps, cut, held_controls
+
+FORMS = ("qp", "complementarity")
+_ITERATIONS = 25
+_SCANNED_WINDOWS = 64
+_TOUCH = 2e-3  # m, beside the noise
+# From this many logs on, their disagreement is judged, and not that of windows, which share their log's faults.
+_MANY_LOGS = 10
+
+
+def fit_friction(
+    scene: contact.Scene,
+    logs: Log | Sequence[Log],
+    parameters: Sequence[str] | None = None,
+    *,
+    bounds: Mapping[str, tuple[float, float]] | None = None,
+    window: float | None = None,
+    form: str = "qp",
+    progress: bool = False,
+) -> Fit:
+    """Finds the friction with which the scene best retraces the logs. All else in the scene is taken as right.
+
+    Args:
+        scene: its own values are only a first guess.
+        logs: one or more recordings.
+        parameters: names such as "friction.GEOM.GEOM", "dry_friction.JOINT" and "damping.JOINT". By default, the
+            friction of each pair of geoms that touch in the logs, and the dry friction of each joint that has some.
+        bounds: the least and the greatest value, by name. By default 0 to 2 for contact, and 0 or more for a joint.
+        window: s, the length of the pieces that are simulated, each from a fitted start. By default it suits the noise.
+        form: "qp", the simulator's own steps, or "complementarity"; see docs/estimation.md.
+        progress: show a bar on standard error.
+    """
+    if not isinstance(scene, contact.Scene):
+        raise TypeError(f"scene must be a contact.Scene, but is a {type(scene).__name__}")
+    if form not in FORMS:
+        raise ValueError(f"form must be {' or '.join(map(repr, FORMS))}, but is {form!r}")
+    given = [logs] if isinstance(logs, Log) else list(logs)
+    if not given or not all(isinstance(log, Log) for log in given):
+        raise TypeError("logs must be an estimation.Log or a list of them; read_log reads one from a file")
+    given = [checked(log, scene.structure) for log in given]
+    if max(len(log.time) for log in given) < LEAST_SAMPLES:
+        raise ValueError(f"a fit needs a log of {LEAST_SAMPLES} samples or more")
+    window = None if window is None else float(as_positive("window", window))
+
+    bar = tqdm(desc="preparing: ", bar_format="{desc}{n} iterations, {elapsed}", disable=not progress, leave=False)
+    with jax.enable_x64(True), bar:
+        curves = [unrolled(scene, log.qpos) for log in given]
+        noise = noise_of(given, curves)
+        reach = _TOUCH + 3 * noise[is_length(scene.structure)].max(initial=0)
+        chosen = _choose(scene, given, parameters, reach)
+        in_joints = scene.structure.has_friction.any() or any(parameter.kind != "friction" for parameter in chosen)
+        if form == "complementarity" and in_joints:
+            raise ValueError("the complementarity form has no friction in joints: use form='qp'")
+        ranges = catalogue.ranges_of(scene, chosen, bounds or {})
+        dt, steps = choose_steps(given, noise, bool(len(scene.structure.pairs)), window)
+        windows = cut(scene, given, curves, noise, dt, steps)
+        simulator = Simulator(scene, chosen, dt, batch=4 if len(windows.log) <= 32 else 32)
+
+        offsets, values = np.zeros((len(windows.log), 2 * len(noise))), ranges.guess
+        told, errors, left_out, converged = np.zeros(len(chosen), bool), np.zeros(len(chosen)), None, True
+        if windows.moves.any():
+            bar.set_description("fitting")
+            fit, told = _fit(simulator, windows.take(windows.moves), noise, ranges, bar)
+            free = np.where(told, ranges.bounds, fit.values)
+            windows, fit = _time_controls(simulator, given, windows, noise, fit, free)
+            moving = windows.take(windows.moves)
+            values, offsets[windows.moves], converged = fit.values, fit.offsets, fit.converged
+            groups = moving.log if len(np.unique(moving.log)) >= _MANY_LOGS else np.arange(len(moving.log))
+            errors[told] = standard_errors(fit.information[:, told][..., told], fit.scores[:, told], groups)
+            if form == "complementarity" and told.any():
+                samples = make_samples(simulator, moving, noise, reach)
+                values, errors, converged = fit_by_complementarity(samples, np.where(told, ranges.guess, values), free)
+            bar.set_description("checking")
+            left_out = predict_left_out(simulator, moving, noise, fit._replace(values=values), free)
+
+        estimates = list(map(_told, values, errors, ranges.bounds.T))
+        if not told.all():
+            witnesses = Witnesses(simulator, windows, offsets, np.where(told, values, ranges.grips), noise)
+            least = np.array(
+                [0 if known else witnesses.least_value(k, ranges.bounds[0, k]) for k, known in enumerate(told)]
+            )
+            estimates = [
+                own if known else _untold(*rest)
+                for own, known, *rest in zip(estimates, told, chosen, least, strict=True)
+            ]
+            values = np.where(told, values, np.maximum(ranges.guess, least))
+        comparisons, failed = _compare(simulator, windows, offsets, values, len(given))
+    named = {parameter.name: estimate for parameter, estimate in zip(chosen, estimates, strict=True)}
+    return Fit(
+        named, catalogue.with_values(scene, chosen, values), converged, left_out, steps * dt, failed, comparisons
+    )
+
+
+def _fit(
+    simulator: Simulator, windows: Windows, noise: np.ndarray, ranges: catalogue.Ranges, bar: tqdm
+) -> tuple[Descent, np.ndarray]:
+    """The fit, and which parameters the windows tell: those for which they rule out a firm grip."""
+    (guess, limits, grips), grids = ranges, []
+    for parameter, grip, (low, high) in zip(simulator.parameters, grips, limits.T, strict=True):
+        grid = np.geomspace(0.04, 1.3, 9) if parameter.kind == "friction" else grip * np.geomspace(1e-6, 0.1, 11)
+        grids.append(np.unique(grid.clip(low, high)))
+    sample = np.unique(np.linspace(0, len(windows.log) - 1, _SCANNED_WINDOWS).astype(int))
+    values = scan(simulator, windows.take(sample), noise, guess, grids)
+    fit = descend(
+        simulator, windows, noise, values, np.zeros((len(windows.log), 2 * len(noise))), limits, _ITERATIONS, bar.update
+    )
+    witnesses = Witnesses(simulator, windows, fit.offsets, fit.values, noise)
+    told = np.array([witnesses.refute(index, grip) for index, grip in enumerate(grips)])
+    # A parameter that nothing tells may wander for ever.
+    if not fit.converged and not told.all():
+        fit = descend(
+            simulator, windows, noise, fit.values, fit.offsets, np.where(told, limits, fit.values), 8, bar.update
+        )
+    return fit, told
+
+
+def _choose(scene: contact.Scene, logs: list[Log], names: Sequence[str] | None, reach: float) -> tuple[Parameter, ...]:
+    if names is None:
+        chosen = catalogue.by_default(scene, np.concatenate([log.qpos for log in logs]), reach)
+    else:
+        chosen = catalogue.by_name(scene.structure, [names] if isinstance(names, str) else list(names))
+    if not chosen:
+        raise ValueError(
+            "there is nothing to fit: no geoms touch in the logs, no joint has dry friction, and no parameter was named"
+        )
+    return tuple(dict.fromkeys(chosen))
+
+
+def _time_controls(
+    simulator: Simulator, logs: list[Log], windows: Windows, noise: np.ndarray, fit: Descent, bounds: np.ndarray
+) -> tuple[Windows, Descent]:
+    """A log of this simulator is fitted better with the controls as it applied them, and not as a plant would."""
+    if not np.ptp(windows.controls, axis=1).any():
+        return windows, fit
+    steps = windows.controls.shape[1]
+    plain = windows._replace(
+        controls=held_controls(logs, windows.log, windows.start_time, simulator.dt, steps, centred=False)
+    )
+    other = descend(simulator, plain.take(plain.moves), noise, fit.values, fit.offsets, bounds, 8, tuple)
+    return (plain, other) if other.misfit < 0.95 * fit.misfit else (windows, fit)
+
+
+def _compare(
+    simulator: Simulator, windows: Windows, offsets: np.ndarray, values: np.ndarray, logs: int
+) -> tuple[list, int]:
+    """`Fit.comparisons`, and how many windows failed."""
+    residuals, simulated = simulator.run(windows, offsets, values)
+    used, times = ~np.isnan(residuals[..., 0]), windows.start_time[:, None] + windows.times
+    if not used.any():
+        raise ValueError("no window of the logs could be simulated: check the model with `robodiff simulate`")
+    spans = (slice(*np.searchsorted(windows.log, [index, index + 1])) for index in range(logs))
+    comparisons = [tuple(array[own][used[own]] for array in (times, windows.measured, simulated)) for own in spans]
+    return comparisons, int(np.sum(~used.any(axis=1)))
+
+
+def _told(value: float, stderr: float, bounds: np.ndarray) -> Estimate:
+    return Estimate(
+        float(value), float(stderr), note="it ended at a bound" if np.isclose(value, bounds, 1e-9, 0).any() else ""
+    )
+
+
+def _untold(parameter: Parameter, least: float) -> Estimate:
+    what = "nothing slides there" if parameter.kind == "friction" else "the joint does not move against it"
+    return Estimate(None, None, float(least), f"the logs cannot tell, because {what}; it is at least {least:.3g}")

@@ -1,0 +1,77 @@
+"""What a log says before any simulation: how noisy it is, and roughly where things were and how fast they went."""
+
+from collections.abc import Callable
+
+import jax
+import numpy as np
+
+from robodiff import rigid
+from robodiff.estimation.logs import Log
+
+# m or rad. No model is better than this, however clean the log.
+LEAST_NOISE = 1e-5
+
+_CHUNK = 1024
+_differences = jax.jit(jax.vmap(rigid.difference, (None, 0, 0)))
+_moves = jax.jit(jax.vmap(lambda scene, qpos, change: rigid.integrate(scene, qpos, change, 1.0), (None, 0, 0)))
+
+
+def unrolled(scene: rigid.Model, qpos: np.ndarray) -> np.ndarray:
+    """(N, nv), the sum of the changes since the first sample, which is as smooth as the motion."""
+    changes = _in_chunks(_differences, scene, qpos[:-1], qpos[1:])
+    return np.cumsum(np.vstack([0 * changes[:1], changes]), axis=0)
+
+
+def moved(scene: rigid.Model, qpos: np.ndarray, changes: np.ndarray) -> np.ndarray:
+    return _in_chunks(_moves, scene, qpos, changes)
+
+
+def noise_of(logs: list[Log], curves: list[np.ndarray]) -> np.ndarray:
+    """(nv,), the standard deviation that third differences show. Their median ignores impacts and outliers."""
+    roughness = []
+    for log, curve in zip(logs, curves, strict=True):
+        fours = np.arange(len(curve) - 3)[:, None] + np.arange(4)
+        weights = 1 / np.prod(log.time[fours][:, :, None] - log.time[fours][:, None] + np.eye(4), axis=2)
+        roughness.append(
+            np.einsum("nk,nkj->nj", weights / np.linalg.norm(weights, axis=1, keepdims=True), curve[fours])
+        )
+    return np.maximum(robust_size(np.concatenate(roughness), 0), LEAST_NOISE)
+
+
+def robust_size(values: np.ndarray, axis: int) -> np.ndarray:
+    """The standard deviation of Gaussian values about zero, from their median size. NaN marks what to leave out."""
+    return 1.4826 * np.nanmedian(abs(values), axis=axis)
+
+
+def trust(residuals: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """The weights of Cauchy's loss, from one for a residual well within the scale down to zero."""
+    return 1 / (1 + (residuals / (3 * scale)) ** 2)
+
+
+def fit_polynomials(
+    times: np.ndarray, values: np.ndarray, noise: np.ndarray, degree: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Robust fits to values (W, N, nv) at times (W, N), NaN where there is none.
+
+    Returns the coefficients (W, nv, degree + 1), lowest power first, and the residuals.
+    """
+    present, span = ~np.isnan(times)[..., None], np.nanmax(abs(times), axis=1)[:, None, None]
+    powers, known = (np.nan_to_num(times)[..., None] / span) ** np.arange(degree + 1), np.where(present, values, 0)
+    residuals = np.where(
+        present, values - np.nanmedian(np.where(present, values, np.nan), axis=1, keepdims=True), np.nan
+    )
+    for _ in range(6):
+        weights = np.nan_to_num(trust(residuals, np.maximum(robust_size(residuals, 1), noise)[:, None]))
+        weighted = weights.mT[:, :, None] * powers.mT[:, None]
+        coefficients = np.linalg.solve(
+            weighted @ powers[:, None] + 1e-12 * np.eye(degree + 1), weighted @ known.mT[..., None]
+        )[..., 0]
+        residuals = np.where(present, known - powers @ coefficients.mT, np.nan)
+    return coefficients / span ** np.arange(degree + 1), residuals
+
+
+def _in_chunks(function: Callable[..., jax.Array], scene: rigid.Model, *arrays: np.ndarray) -> np.ndarray:
+    """Logs have all lengths, and each new length would compile again."""
+    count = len(arrays[0])
+    chunks = [np.resize(array, (-(-count // _CHUNK), _CHUNK, array.shape[1])) for array in arrays]
+    return np.concatenate([function(scene, *parts) for parts in zip(*chunks, strict=True)])[:count]
