@@ -16,17 +16,20 @@ class Replay:
 
     Args:
         model: The model to draw. The camera travels with the root body of its heaviest kinematic tree.
+        ghost: Also draw a see-through copy of all that moves, to compare two motions.
     """
 
-    def __init__(self, model: mujoco.MjModel) -> None:
-        self._scene = Scene(model)
+    def __init__(self, model: mujoco.MjModel, ghost: bool = False) -> None:
+        self._scene = Scene(model, ghost)
         self._frames: list[dict[str, Any]] = []
 
-    def add(self, data: mujoco.MjData, caption: str = "", arrows: ArrayLike = ()) -> None:
+    def add(
+        self, data: mujoco.MjData, caption: str = "", arrows: ArrayLike = (), ghost: mujoco.MjData | None = None
+    ) -> None:
         """Record the body poses and applied forces in `data` at `data.time`, with a line of plain text.
 
         Call it as often as is convenient: at most 60 frames are kept for each simulated second.
-        `arrows`, (k, 6), are each a start and an extent in the world's frame, in m.
+        `arrows`, (k, 6), are each a start and an extent in the world's frame, in m. `ghost` poses the copy.
         """
         if self._frames:
             last = self._frames[-1]["time"]
@@ -34,7 +37,7 @@ class Replay:
                 raise ValueError(f"data.time went back from {last:g} s to {data.time:g} s: start a new Replay")
             if data.time - last < FRAME_PERIOD * (1 - 1e-6):
                 return
-        self._frames.append(self._scene.frame(data, caption, arrows))
+        self._frames.append(self._scene.frame(data, caption, arrows, ghost))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the page. It plays in a loop; `#t=2.5` after its address opens it paused at 2.5 s."""

@@ -12,16 +12,17 @@ FRAME_PERIOD = 1 / 60  # s; screens show no more
 
 _LAST_VISIBLE_GROUP = 2  # as in MuJoCo's own viewer
 _DEFAULT_RGBA = (0.5, 0.5, 0.5, 1.0)
+_GHOST_RGBA = (0.1, 0.6, 0.9, 0.4)
 _DECIMALS = 5
 
 
 class Scene:
     """A model's geoms, sorted into rigid parts. Bodies that are welded together make one part; the world is part 0."""
 
-    def __init__(self, model: mujoco.MjModel) -> None:
+    def __init__(self, model: mujoco.MjModel, ghost: bool = False) -> None:
         if not isinstance(model, mujoco.MjModel):
             raise TypeError(f"model must be a mujoco.MjModel, got {type(model).__name__}")
-        self._model = model
+        self._model, self._has_ghost = model, ghost
         self._bodies = [0]
         self._part_of = [0]
         for body in range(1, model.nbody):
@@ -47,20 +48,28 @@ class Scene:
             geoms.append({"part": part, "pose": _listed(pose), "rgba": _listed(rgba), **_shape(model, geom, meshes)})
         trees = np.flatnonzero(model.body_parentid == 0)[1:]
         heaviest = trees[np.argmax(model.body_subtreemass[trees])] if len(trees) else 0
+        # The number makes each name unique, and keeps it from being that of a JavaScript property.
+        parts = [f"{body} {model.body(body).name}" for body in self._bodies]
+        if self._has_ghost:
+            geoms += [geom | {"part": geom["part"] + len(parts), "rgba": _GHOST_RGBA} for geom in geoms if geom["part"]]
+            parts += [f"ghost {name}" for name in parts]
         return {
             "title": model.names[: model.names.index(0)].decode(errors="replace"),
-            # The number makes each name unique, and keeps it from being that of a JavaScript property.
-            "parts": [f"{body} {model.body(body).name}" for body in self._bodies],
+            "parts": parts,
             "followed": self._part_of[heaviest],
             "geoms": geoms,
             "meshes": meshes,
         }
 
-    def frame(self, data: mujoco.MjData, caption: str, arrows: ArrayLike) -> dict[str, Any]:
+    def frame(
+        self, data: mujoco.MjData, caption: str, arrows: ArrayLike, ghost: mujoco.MjData | None = None
+    ) -> dict[str, Any]:
         """Return the time, each part's world pose, the point and direction of each applied force, and the arrows."""
         if len(data.xpos) != self._model.nbody:
             raise ValueError(f"data has {len(data.xpos)} bodies but the model has {self._model.nbody}")
-        poses = np.hstack([data.xpos[self._bodies], data.xquat[self._bodies]])
+        if (ghost is not None) != self._has_ghost:
+            raise ValueError("a Replay made with ghost=True needs a ghost in every frame, and no other takes one")
+        poses = np.vstack([np.hstack([own.xpos, own.xquat])[self._bodies] for own in (data, ghost) if own is not None])
         if not poses[:, 3:].any(axis=1).all():
             raise ValueError("data has no body poses yet: call mujoco.mj_forward(model, data) first")
         pushed = data.xfrc_applied[:, :3].any(axis=1)
