@@ -22,6 +22,7 @@ class Descent(NamedTuple):
     offsets: np.ndarray  # (W, 2 nv)
     information: np.ndarray  # (W, p, p), each window's curvature in the values, with its start free
     scores: np.ndarray  # (W, p), and its gradient
+    unsettled: np.ndarray  # (p,), the last step that was asked for
     misfit: float  # the typical residual, over the noise
     converged: bool
 
@@ -104,13 +105,15 @@ def descend(
         values, offsets = moved, tried[best, np.arange(len(best))]
         damping = np.clip(damping * np.array([0.3, 3, 10])[best], 1e-6, 10)
         report()
-        # At a kink the step may be refused or swing for ever, and then it need only be small enough not to matter.
+        # At a kink the step may be refused or swing for ever, and what is left of it then counts as an error.
         errors = standard_errors(information, scores, np.arange(len(scores)))
         size_of_step = abs(change) / np.maximum(0.2 * errors, 1e-3 * values)
-        if converged := bool(iteration >= 3 and size_of_step.max() < (1 if share == 1 and iteration < 8 else 5)):
+        if converged := bool(
+            iteration >= 3 and size_of_step.max() < (15 if iteration >= 8 else 1 if share == 1 else 5)
+        ):
             break
     misfit = np.mean((weights.max(axis=1)[weights.any(axis=(1, 2))] * noise**2) ** -0.5) if weights.any() else np.inf
-    return Descent(values, offsets, information, scores, float(misfit), converged)
+    return Descent(values, offsets, information, scores, change, float(misfit), converged)
 
 
 def standard_errors(information: np.ndarray, scores: np.ndarray, groups: np.ndarray) -> np.ndarray:

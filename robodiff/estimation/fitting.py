@@ -85,6 +85,7 @@ def fit_friction(
             values, offsets[windows.moves], converged = fit.values, fit.offsets, fit.converged
             groups = moving.log if len(np.unique(moving.log)) >= _MANY_LOGS else np.arange(len(moving.log))
             errors[told] = standard_errors(fit.information[:, told][..., told], fit.scores[:, told], groups)
+            errors = np.hypot(errors, fit.unsettled)
             if form == "complementarity" and told.any():
                 samples = make_samples(simulator, moving, noise, reach)
                 values, errors, converged = fit_by_complementarity(samples, np.where(told, ranges.guess, values), free)

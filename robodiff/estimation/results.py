@@ -45,7 +45,7 @@ class Fit(NamedTuple):
     Attributes:
         parameters: by name.
         scene: with the fitted values. One that the logs cannot tell keeps its own, unless that is below `at_least`.
-        converged: if not, the values were still moving by more than their standard errors.
+        converged: if not, the values were still moving by several standard errors.
         left_out: None if there was only one window.
         window: s, the length of a window.
         failed_windows: how many could not be simulated, and were not used.
