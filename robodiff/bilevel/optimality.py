@@ -32,6 +32,9 @@ def judge(settings: Settings, iterate: Iterate, local: Expansion) -> tuple[Array
     at_rest = largest(stationarity) <= by_precision(x, 1e-12, 1e-5) * (1 + steepest) * largest(w)
     at_rest &= largest(w / lagrangian.penalty - violation) <= by_precision(x, 1e-6, 1e-2) * largest(violation)
     infeasible = conflict & at_rest & (lagrangian.penalty >= highest_penalty(iterate))
+    # Along a flat valley of the violation, multipliers that dwarf the cost are the earlier sign.
+    pulls, usual = largest(jnp.abs(w) @ jnp.abs(local.jacobian)), iterate.scale + largest(local.gradient)
+    conflict |= ~within & (pulls > by_precision(x, 1e4, 1e2) * usual) & (lagrangian.penalty > 1e3 * iterate.scale)
     finite = jnp.array([jnp.isfinite(part).all() for part in (x, *local)]).all()
     status = jnp.select(
         [~finite, solved, infeasible],

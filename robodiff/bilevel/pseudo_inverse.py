@@ -48,7 +48,8 @@ def pseudo_inverse(matrix: Array, damping: Array) -> PseudoInverse:
         # Leap at once over amounts that rounding would swallow.
         raised = DAMPING_GROWTH * jnp.maximum(damping, power_of_two(cutoff.max()))
         damping = jnp.where(trials == 0, damping, raised)
-        return trials + 1, damping, lax.linalg.cholesky(fixed + jnp.diag(cutoff + damping), symmetrize_input=False)
+        # With lax.linalg's own, XLA fails to compile the solve of a program without constraints.
+        return trials + 1, damping, jnp.linalg.cholesky(fixed + jnp.diag(cutoff + damping), symmetrize_input=False)
 
     _, damping, factor = lax.while_loop(failed, attempt, (0, lax.stop_gradient(damping), jnp.zeros_like(fixed)))
     inverse_factor = solve_triangular(factor, identity, lower=True)

@@ -84,7 +84,7 @@ def step(instance: Instance, iterate: Iterate, local: Expansion, first_order: Ar
 
     # Rockafellar's rule: the estimates change once what is left to gain in x is small beside what that change gains.
     left = jnp.where(length == 1, jnp.minimum(descent, 4 * jnp.abs(fall - descent / 2)), jnp.inf)
-    settled = left <= jnp.sum((w - lagrangian.estimates) ** 2) / lagrangian.penalty + noise
+    settled = left <= jnp.minimum(jnp.sum((w - lagrangian.estimates) ** 2) / lagrangian.penalty, scale / 100) + noise
     # Far from feasible, first-order multipliers are huge, and unbounded they would throw x to the other side.
     opening = iterate._replace(lagrangian=lagrangian._replace(estimates=clip(w, -scale, scale)))
     return choose(first_order, opening, choose(settled, _tighten(iterate, standing), iterate))
@@ -105,8 +105,9 @@ def _tighten(iterate: Iterate, standing: Standing) -> Iterate:
     penalty = jnp.minimum(growth * penalty, highest_penalty(iterate))
     softness = jnp.maximum(softness / 10, by_precision(x, 1e-16, 1e-9) * scale)
     # In a conflict the estimates would grow without end. The penalty alone leads to the least squared violation.
-    estimates = jnp.where(standing.conflict, 0, w)
-    return iterate._replace(lagrangian=Lagrangian(estimates, penalty, softness, is_equality), violation=violation)
+    lagrangian = Lagrangian(jnp.where(standing.conflict, 0, w), penalty, softness, is_equality)
+    pressed = lagrangian.admissible(w - estimates) * (penalty / iterate.lagrangian.penalty)
+    return iterate._replace(w=jnp.where(standing.conflict, pressed, w), lagrangian=lagrangian, violation=violation)
 
 
 def _along(function: Callable[[Array], Array], direction: Array) -> Callable[[Array], Array]:

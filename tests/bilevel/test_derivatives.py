@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,14 +21,15 @@ OUTSIDE, INSIDE, INFEASIBLE, INVALID = POINTS = np.array(
 WEIGHTS = np.array([1.0, -2.0, 0.5])
 
 
-def differentiated(transform, **options):
-    """A batch of POINTS' size gives the derivatives of WEIGHTS @ x, and the solutions."""
+@functools.cache
+def differentiated(derivatives):
+    """From a start and four points to the gradients of WEIGHTS @ x, and the solutions."""
 
-    def weighted(p):
-        solution = bilevel.solve(BALL, np.zeros(3), p, **options)
+    def weighted(x0, p):
+        solution = bilevel.solve(BALL, x0, p, derivatives=derivatives, max_iter=30)
         return WEIGHTS @ solution.x, solution
 
-    return compiled(jax.vmap(transform(weighted, has_aux=True)))
+    return compiled(jax.vmap(jax.grad(weighted, argnums=1, has_aux=True), (None, 0)))
 
 
 def differences(function, point, step=1e-6):
@@ -40,7 +43,7 @@ def nearest_on_rim(p):
 
 @pytest.mark.parametrize("derivatives", ["implicit", "unrolled"])
 def test_gradients_match_the_closed_form_and_failures_stay_apart(derivatives):
-    gradients, solution = jax.device_get(differentiated(jax.grad, derivatives=derivatives)(POINTS))
+    gradients, solution = jax.device_get(differentiated(derivatives)(np.zeros(3), POINTS))
     assert list(solution.status) == [Status.SOLVED, Status.SOLVED, Status.PRIMAL_INFEASIBLE, Status.INVALID_DATA]
     x, y, z = solution.x[0], solution.y[0], solution.z[0]
     np.testing.assert_allclose(x, nearest_on_rim(POINTS[:1])[0], atol=1e-8)
@@ -58,11 +61,12 @@ def test_gradients_match_the_closed_form_and_failures_stay_apart(derivatives):
 
 
 def test_unrolled_derivatives_are_those_of_an_unfinished_solve():
-    run = differentiated(jax.jacfwd, derivatives="unrolled", max_iter=5)
+    run = functools.partial(differentiated("unrolled"), np.array([3e4, -2e4, 1e4]))
     gradients, solution = jax.device_get(run(POINTS))
     for index in (0, 2):
-        assert solution.status[index] == Status.MAX_ITER and solution.iterations[index] == 5
-        expected = differences(lambda p: np.asarray(run(p)[1].x) @ WEIGHTS, POINTS[index])
+        assert solution.status[index] == Status.MAX_ITER and solution.iterations[index] == 30
+        # A shorter step drowns in the rounding of so far a start, and a longer one changes a step length.
+        expected = differences(lambda p: np.asarray(run(p)[1].x) @ WEIGHTS, POINTS[index], step=1e-5)
         np.testing.assert_allclose(gradients[index], expected, atol=1e-7)
 
 

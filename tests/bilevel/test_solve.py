@@ -43,16 +43,39 @@ def test_hock_schittkowski_problems_reach_their_published_optima():
         assert np.hstack([0, *own.inequalities(x, None)]).max() < 1e-7
 
 
-def test_degenerate_complementarity_gives_coulombs_law_and_its_derivative():
-    def friction(mu, parameters):
-        solution = bilevel.solve(FRICTION, np.zeros(30), parameters | {"mu": mu})
-        return drag(solution.x), (drag(solution.x), solution.status)
+def test_no_constraints_in_float32():
+    solution = bilevel.solve(bilevel.Program(lambda x, p: jnp.sum((x - p) ** 2)), np.zeros(2, np.float32), np.ones(2))
+    assert solution.status == bilevel.Status.SOLVED and solution.x.dtype == np.float32
+    np.testing.assert_allclose(solution.x, 1, atol=2e-5)
 
+
+@compiled
+@jax.vmap
+def friction(parameters):
+    """The drag's derivative with respect to mu, the drag, and the solution."""
+
+    def of_mu(mu):
+        solution = bilevel.solve(FRICTION, np.zeros(30), parameters | {"mu": mu})
+        return drag(solution.x), (drag(solution.x), solution)
+
+    return jax.jacrev(of_mu, has_aux=True)(parameters["mu"])
+
+
+def test_degenerate_complementarity_gives_coulombs_law_and_its_derivative():
     parameters, expected = friction_samples(30)
-    slope, (force, status) = compiled(jax.vmap(jax.jacfwd(friction, has_aux=True)))(parameters["mu"], parameters)
-    np.testing.assert_array_equal(status, bilevel.Status.SOLVED)
+    slope, (force, solution) = friction(parameters)
+    np.testing.assert_array_equal(solution.status, bilevel.Status.SOLVED)
     np.testing.assert_allclose(force, expected, atol=1e-6)
     np.testing.assert_allclose(slope, expected / parameters["mu"][:, None], atol=1e-6)
+
+
+def test_a_weight_with_nothing_to_stand_on_is_infeasible():
+    parameters, _ = friction_samples(30)
+    slope, (_, solution) = friction(parameters | {"gap": np.ones((30, 5))})
+    np.testing.assert_array_equal(solution.status, bilevel.Status.PRIMAL_INFEASIBLE)
+    np.testing.assert_array_equal(slope, 0)
+    # Five equal forces f leave (5 f - weight)^2 + 5 f^2, which is least at f = weight / 6.
+    np.testing.assert_allclose(solution.residuals.primal, parameters["weight"] / 6, atol=1e-6)
 
 
 @pytest.mark.parametrize(
