@@ -2,6 +2,8 @@
 
 import re
 
+import pytest
+
 from robodiff.cli import main
 
 
@@ -12,6 +14,7 @@ def test_the_smoothed_normal_turns_where_the_exact_one_jumps(tmp_path, capsys):
     assert {path.name for path in tmp_path.iterdir()} == {"replay.html", "normals.png"}
 
 
+@pytest.mark.slow
 def test_the_box_passes_through_the_window(tmp_path, capsys):
     assert main(["demo", "squeeze", "--headless", "--out", str(tmp_path)]) == 0
     after, before, off_centre = map(float, re.findall(r"(-?\d+) mm", capsys.readouterr().out))

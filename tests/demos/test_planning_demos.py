@@ -3,6 +3,7 @@ import re
 
 import jax
 import numpy as np
+import pytest
 
 from robodiff import contact, trajopt
 from robodiff.cli import main
@@ -12,6 +13,7 @@ from robodiff.robots import cartpole
 SCENE = contact.Scene.from_mjcf(cartpole.MODEL)
 
 
+@pytest.mark.slow
 def test_only_smoothed_gradients_swing_the_pole_up(monkeypatch, tmp_path, capsys):
     monkeypatch.setattr(demo, "ITERATIONS", 32)
     assert main(["demo", "cartpole", "--headless", "--out", str(tmp_path)]) == 0

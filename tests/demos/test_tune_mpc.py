@@ -1,9 +1,12 @@
 import re
 
+import pytest
+
 from robodiff.cli import main
 from robodiff.demos import tune_mpc
 
 
+@pytest.mark.slow
 def test_descent_halves_the_cost_from_unseen_starts(monkeypatch, tmp_path, capsys):
     for name, value in {"BATCH": 8, "TEST_BATCH": 32, "UPDATES": 80}.items():
         monkeypatch.setattr(tune_mpc, name, value)

@@ -18,6 +18,7 @@ def small_and_unoptimised(monkeypatch):
     jax.config.update("jax_disable_most_optimizations", False)
 
 
+@pytest.mark.slow
 def test_plans_lower_the_load_that_mujoco_and_a_closed_form_find(monkeypatch, tmp_path):
     results, plan = [], wind.plan
     monkeypatch.setattr(wind, "plan", lambda *arguments: results.append(plan(*arguments)) or results[-1])
