@@ -46,6 +46,7 @@ class Stepper:
     max_iter: int = 30
     backend: str = "auto"
     turns_pyramids: ClassVar[bool]  # whether a single solve, too, turns an edge of each against the expected slip
+    largest_kick: ClassVar[float]  # m/s, the most of a contact's effect on the velocity that `tol` is a share of
 
     def __post_init__(self) -> None:
         for name, least in (("directions", 4), ("max_contacts", 1), ("max_iter", 1)):
@@ -76,6 +77,7 @@ class Dynamic(Stepper):
     coulomb: bool = True
     directions: int = 4
     turns_pyramids = True
+    largest_kick = np.inf
 
     def _balance(self, model: rigid.Model, frames: rigid.Frames, qpos: Array, qvel: Array, dt: Array) -> Balance:
         mass = rigid.mass_matrix(model, frames)
@@ -101,6 +103,7 @@ class Quasistatic(Stepper):
     regularization: float = 1e-2
     max_push_out: float = np.inf  # nothing is flung, because no velocity is kept
     turns_pyramids = False
+    largest_kick = 1.0  # objects are so light here that holding one up would excuse any error
 
     def _balance(self, model: rigid.Model, frames: rigid.Frames, qpos: Array, qvel: Array, dt: Array) -> Balance:
         structure, rest = model.structure, jnp.zeros_like(qvel)

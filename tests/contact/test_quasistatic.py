@@ -56,3 +56,9 @@ def test_smoothing_tells_of_a_contact_that_is_not_made_and_can_move_the_box_too(
     ahead, behind = (moved(0.03 + h, 1e-3, soft) for h in (1e-5, -1e-5))
     assert behind > 1e-5
     assert_allclose(smoothed, (ahead - behind) / 2e-5, rtol=1e-3)
+
+
+def test_with_coulombs_law_there_is_no_lift():
+    commands = np.linspace(0.04, 0.1, 20)[:, None]
+    path = run(pusher(), dt=0.05, controls=commands, model=contact.Quasistatic(coulomb=True))
+    assert path.qpos[-1, 0] > 0.04 and abs(path.qpos[:, 2] - 0.05).max() < 1e-6
