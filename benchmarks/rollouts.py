@@ -44,32 +44,40 @@ def by_robodiff(scene: contact.Scene, stepper: contact.Dynamic, qpos: np.ndarray
     return lambda qvel: contact.rollout(scene, contact.State(qpos, qvel), controls, DT, stepper).qpos[-1]
 
 
-def compare(name: str, model: mujoco.MjModel, qpos: np.ndarray, control: np.ndarray) -> Iterator[list[object]]:
-    """The box is launched along the floor at 1 m/s, in every direction, with a spin."""
+def compare(
+    name: str, model: mujoco.MjModel, qpos: np.ndarray, control: np.ndarray, peer_batches: tuple[int, int]
+) -> Iterator[list[object]]:
+    """The box is launched along the floor at 1 m/s, in every direction, with a spin.
+
+    `peer_batches` are how many rollouts MJX gets for values and for gradients.
+    """
     rng, scene, qvel = np.random.default_rng(0), contact.Scene.from_mujoco(model), np.zeros((BATCH, model.nv))
     heading = rng.uniform(0, 2 * np.pi, BATCH)
     qvel[:, -6], qvel[:, -5], qvel[:, -1] = np.cos(heading), np.sin(heading), rng.normal(size=BATCH)
     steppers = {"convex": contact.Dynamic(coulomb=False), "Coulomb": contact.Dynamic()}
-    runs = [by_mjx(model, qpos, control), *(by_robodiff(scene, s, qpos, control) for s in steppers.values())]
-    for work in ("values", "gradients"):
+    own_runs = [(by_robodiff(scene, stepper, qpos, control), BATCH) for stepper in steppers.values()]
+    for work, peer_batch in zip(("values", "gradients"), peer_batches, strict=True):
+        runs = own_runs + ([(by_mjx(model, qpos, control), peer_batch)] if peer_batch else [])
         calls, compiling = [], []
-        for run in runs:
+        for run, batch in runs:
             function = run if work == "values" else jax.value_and_grad(lambda qvel, run=run: jnp.sum(run(qvel) ** 2))
             jax.clear_caches()
-            started = time.perf_counter()
-            calls.append(functools.partial(jax.jit(jax.vmap(function)).lower(qvel).compile(), jnp.asarray(qvel)))
+            started, velocities = time.perf_counter(), jnp.asarray(qvel[:batch])
+            calls.append(functools.partial(jax.jit(jax.vmap(function)).lower(velocities).compile(), velocities))
             compiling.append(time.perf_counter() - started)
-        peer, *own = (1e6 * seconds / (BATCH * STEPS) for seconds in best_times(calls, rounds=3))
-        for label, microseconds, seconds in zip(steppers, own, compiling[1:], strict=True):
-            yield [f"{name}, {work}", label, peer, microseconds, peer / microseconds, compiling[0], seconds]
+        times = 1e6 * np.array(best_times(calls, rounds=2)) / [batch * STEPS for _, batch in runs]
+        for k, label in enumerate(steppers):
+            peer = (times[2], times[2] / times[k], compiling[2]) if peer_batch else ("not run", "", "")
+            yield [f"{name}, {work}", label, peer[0], times[k], *peer[1:], compiling[k]]
 
 
 def rows() -> Iterator[list[object]]:
     box = mujoco.MjModel.from_xml_string(BOX)
-    yield from compare("box", box, box.qpos0, np.zeros(0))
+    yield from compare("box", box, box.qpos0, np.zeros(0), (BATCH, BATCH))
     arm = pushing.spec().compile()
     angles = np.asarray(pushing.follow(contact.Scene.from_mujoco(arm), np.array([[0.5, -0.1, 0.04]])))[0]
-    yield from compare("arm and box", arm, np.r_[angles, arm.qpos0[7:]], angles)
+    # One call of MJX on the whole batch of arms did not return in four minutes.
+    yield from compare("arm and box", arm, np.r_[angles, arm.qpos0[7:]], angles, (1, 0))
 
 
 def main() -> None:
