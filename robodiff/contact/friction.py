@@ -79,7 +79,10 @@ def solve_contacts(stepper: Stepper, core: Core, cones: Cones, velocity: Array, 
         outcome = solve(guess)
         velocities, kicks = cones.velocities(outcome.velocity), mobility[:, None] * outcome.impulses
         slip, first_edge = velocities[:, :2], facing(guess.heading)
-        lift, allowed = mu * length(slip), stepper.tol * (_LEAST_KICK + jnp.minimum(kicks[:, 2].max(), stepper.largest_kick))
+        lift, allowed = (
+            mu * length(slip),
+            stepper.tol * (_LEAST_KICK + jnp.minimum(kicks[:, 2].max(), stepper.largest_kick)),
+        )
         matters = cones.valid & ((kicks[:, 2] > 1e-3 * allowed) | (velocities[:, 2] + cones.closing < -allowed))
         error = length(mu[:, None] * slip + guess.lift[:, None] * first_edge)
         settled = (error <= allowed) & ((index + 1 >= _LEAST_SLIDING_ITERATIONS) | (lift <= allowed))
