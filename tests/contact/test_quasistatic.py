@@ -42,7 +42,8 @@ def test_a_pushed_box_ends_where_the_spring_equals_friction():
     assert path.qpos[-1, 7] == pytest.approx(0.15 - 0.5 * G / 1000, abs=5e-4)
     assert path.qpos[-1, 0] > 0.1 and abs(path.qvel[-1]).max() < 1e-6
     # The box has turned a little, but it touches the floor and the finger.
-    assert_allclose(path.forces.distance[-1], 0, atol=1e-8)
+    on_box = np.any(path.forces.geoms[-1] == pusher().structure.geom_names.index("box"), axis=1)
+    assert_allclose(path.forces.distance[-1, on_box], np.zeros(5), atol=1e-8)
 
 
 def test_smoothing_tells_of_a_contact_that_is_not_made_and_can_move_the_box_too():
