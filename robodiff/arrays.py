@@ -58,3 +58,12 @@ def as_kappa(kappa: Array) -> Array | None:
 def with_derivative_of(value: Array, carrier: Array) -> Array:
     """Exactly `value`, with the derivatives of `carrier`, which must be finite."""
     return jax.lax.stop_gradient(value) + (carrier - jax.lax.stop_gradient(carrier))
+
+
+@jax.custom_batching.custom_vmap
+def all_in_batch(flag: Array) -> Array:
+    """One answer for a whole batch, since vmap runs both branches of a condition that differs within it."""
+    return jnp.all(flag)
+
+
+all_in_batch.def_vmap(lambda _size, _batched, flags: (all_in_batch(flags), False))

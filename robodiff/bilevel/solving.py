@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array
+from robodiff.arrays import Array, all_in_batch
 from robodiff.bilevel.implicit import follow
 from robodiff.bilevel.optimality import judge
 from robodiff.bilevel.program import Instance, Program, Solution
@@ -117,7 +117,7 @@ def _run(instance: Instance, settings: Settings, unrolled: bool, x0: Array, firs
         def work(progress: _Progress) -> _Progress:
             return choose(progress.finished, progress, advance(progress))
 
-        return lax.cond(_throughout_batch(progress.finished), lambda progress: progress, work, progress), None
+        return lax.cond(all_in_batch(progress.finished), lambda progress: progress, work, progress), None
 
     return lax.scan(turn, start, length=settings.max_iterations + 1)[0]
 
@@ -129,12 +129,3 @@ def _frozen_unless(usable: Array, tree: Any) -> Any:
         return jnp.where(usable, leaf, lax.stop_gradient(leaf)) if jnp.issubdtype(leaf.dtype, jnp.inexact) else leaf
 
     return jax.tree.map(freeze, tree)
-
-
-@jax.custom_batching.custom_vmap
-def _throughout_batch(flag: Array) -> Array:
-    """One answer for a whole batch, since vmap runs both branches of a condition that differs within it."""
-    return jnp.all(flag)
-
-
-_throughout_batch.def_vmap(lambda _size, _batched, flags: (_throughout_batch(flags), False))

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from robodiff import qp
-from robodiff.arrays import Array
+from robodiff.arrays import Array, all_in_batch
 from robodiff.contact.joints import Core, Rows
 from robodiff.contact.models import Stepper
 from robodiff.contact.results import Status
@@ -98,7 +98,7 @@ def solve_contacts(stepper: Stepper, core: Core, cones: Cones, velocity: Array, 
         def advance() -> tuple[_Guess, Outcome, Array]:
             return jax.tree.map(lambda old, new: jnp.where(carry[2], old, new), carry, iterate(carry[0], index))
 
-        return lax.cond(_all_in_batch(carry[2]), lambda: carry, advance), None
+        return lax.cond(all_in_batch(carry[2]), lambda: carry, advance), None
 
     nothing = Outcome(velocity, jnp.zeros((len(mu), 3), mu.dtype), jnp.int32(0))
     (_, outcome, done), _ = lax.scan(go_on, (first, nothing, jnp.array(False)), jnp.arange(stepper.max_iter))
@@ -120,14 +120,3 @@ def _status(solution: qp.Solution, gave_way: Array) -> Array:
     is_named = (solution.status == qp.Status.NON_CONVEX) | (solution.status == qp.Status.INVALID_DATA)
     failure = jnp.where(is_named, solution.status, Status.MAX_ITER)
     return jnp.where(solution.status <= qp.Status.RECOVERED, gave_way, failure).astype(jnp.int32)
-
-
-@jax.custom_batching.custom_vmap
-def _all_in_batch(flag: Array) -> Array:
-    """Under vmap, one flag for the whole batch, so that a branch on it is really skipped."""
-    return flag
-
-
-@_all_in_batch.def_vmap
-def _over_batch(_size: int, _batched: list[bool], flags: Array) -> tuple[Array, bool]:
-    return _all_in_batch(jnp.all(flags)), False
