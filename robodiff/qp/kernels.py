@@ -6,10 +6,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from robodiff import native
 from robodiff.arrays import Array
+from robodiff.qp.platforms import by_platform
 from robodiff.qp.settings import Settings
 from robodiff.qp.solution import Residuals
 from robodiff.qp.stacked import Outcome, Stacked
@@ -31,7 +31,7 @@ def resolve_backend(backend: str) -> str:
 def dispatch(backend: str, kernel: Callable[..., Any], plain: Callable[..., Any], *operands: Any) -> Any:
     """Runs `kernel` or `plain`. With "auto" the choice waits until the platform is known, at lowering."""
     if backend == "auto":
-        return lax.platform_dependent(*operands, cpu=kernel, default=plain)
+        return by_platform(kernel, plain, *operands)
     return (kernel if backend == "native" else plain)(*operands)
 
 
