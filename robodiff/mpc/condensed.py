@@ -6,9 +6,10 @@ import numpy as np
 
 from robodiff import native, qp
 from robodiff.mpc import condensing
+from robodiff.mpc.layout import Layout
 from robodiff.mpc.recovery import Softness
 from robodiff.mpc.stages import Stages, Vectors
-from robodiff.qp.settings import make_settings
+from robodiff.qp.settings import kernel_limits
 
 # A plan that grows more than this from its state, in spite of the feedback, has lost too many digits.
 _MOST_GROWTH = 1e7
@@ -29,19 +30,26 @@ class CondensedEngine:
     step: Callable[..., int]
 
     def __init__(
-        self, stages: Stages, vectors: Vectors, softness: Softness, tol: float | None, max_iter: int | None
+        self,
+        layout: Layout,
+        stages: Stages,
+        vectors: Vectors,
+        softness: Softness,
+        tol: float | None,
+        max_iter: int | None,
     ) -> None:
-        self._settings = make_settings(np.float64, tol, max_iter, qp.Proximal.default_max_iter, polish=False)
+        self._layout = layout
+        self._limits = kernel_limits(tol, max_iter, qp.Proximal.default_max_iter, polish=False)
         self.set_stages(stages, vectors, softness)
 
     def set_stages(self, stages: Stages, vectors: Vectors, softness: Softness) -> None:
         """Condenses new matrices. The next step starts cold."""
         with np.errstate(all="ignore"):
             feedback = condensing.riccati(stages)
-            from_state, _, from_variables = condensing.condense(stages, feedback, vectors.c)
-        horizon, nz, ny = stages.F.shape
+            from_state, from_variables = condensing.condense(stages, feedback)
+        layout = self._layout
         # On the diagonal, growth does not depend on the units of the states.
-        growth = abs(np.diagonal(from_state[horizon * ny :]))
+        growth = abs(np.diagonal(from_state[layout.variables - layout.nz :]))
         if not (np.all(growth < _MOST_GROWTH) and np.isfinite(from_variables).all()):
             raise CondensingError(
                 "A has an unstable mode that Q does not weigh or B cannot reach, so the horizon is too long to "
@@ -49,10 +57,9 @@ class CondensedEngine:
             )
         self._stages, self._softness, self._feedback = stages, softness, feedback
         self._responses = np.ascontiguousarray(from_state), np.ascontiguousarray(from_variables)
-        self._inputs = np.arange(horizon * ny, dtype=np.int32).reshape(horizon, ny)[:, nz:].ravel()
         self._from_drift: np.ndarray | None = None
         # Limits on rows tend to come and go, so each has its place from the start.
-        self._make_kernel(_is_limited(vectors) | (np.arange(len(from_state)) >= horizon * ny + nz))
+        self._make_kernel(_is_limited(vectors) | (np.arange(layout.size) >= layout.variables))
         self.set_vectors(vectors)
 
     def set_vectors(self, vectors: Vectors) -> None:
@@ -66,11 +73,11 @@ class CondensedEngine:
         self._kernel.reset()
 
     def _make_kernel(self, limited: np.ndarray) -> None:
-        kernels, rows = native.kernels(), np.flatnonzero(limited).astype(np.int32)
+        rows = np.flatnonzero(limited)
         weights, penalty = (None if numbers is None else numbers[rows] for numbers in self._softness)
-        hessian, limits = np.diag(self._feedback.curvature.ravel()), kernels.Limits(*self._settings, np.inf)
-        entries = rows, self._inputs, _a_step_later(self._stages)
-        self._kernel = kernels.Controller(hessian, *self._responses, *entries, weights, penalty, limits)
+        hessian = np.diag(self._feedback.curvature.ravel())
+        entries = rows, self._layout.inputs.ravel(), self._layout.a_step_later()
+        self._kernel = native.kernels().Controller(hessian, *self._responses, *entries, weights, penalty, self._limits)
         self._limited, self.step = limited, self._kernel.step
 
     def _drift_response(self) -> np.ndarray:
@@ -83,16 +90,6 @@ class CondensedEngine:
             force = condensing.curve(self._stages, offset)
             self._from_drift = np.vstack([offset, from_variables[: len(force)].T @ force])
         return self._from_drift
-
-
-def _a_step_later(stages: Stages) -> np.ndarray:
-    """For each entry, the index of the same quantity a step later; its own where the plan has none."""
-    (horizon, nz, ny), rows = stages.F.shape, stages.G.shape[1]
-    variables = horizon * ny + nz
-    later = np.arange(variables + horizon * rows + len(stages.G_terminal), dtype=np.int32)
-    later[: variables - ny] += ny
-    later[variables : variables + (horizon - 1) * rows] += rows
-    return later
 
 
 def _is_limited(vectors: Vectors) -> np.ndarray:

@@ -64,12 +64,14 @@ def respond(stages: Stages, gain: Array, start: Array, inputs: Array, drift: Arr
     return xp.vstack([_flatten(variables), last, _flatten(stages.G @ variables), stages.G_terminal @ last])
 
 
-def condense(stages: Stages, feedback: Feedback, c: Array, xp: ModuleType = np) -> list[Array]:
-    """The entries are from_state @ z_0 + offset + from_variables @ v. Returns those three, the offset as a column."""
+def condense(stages: Stages, feedback: Feedback, c: Array = None, xp: ModuleType = np) -> list[Array]:
+    """The entries are from_start @ z_0 + from_variables @ v. Returns those two. Given c, z_0 is followed by a one."""
     horizon, nu, nz = feedback.gain.shape
-    columns = xp.eye(nz + 1 + horizon * nu, dtype=stages.F.dtype)
-    inputs = feedback.whitening @ columns[nz + 1 :].reshape(horizon, nu, -1)
-    return xp.hsplit(respond(stages, feedback.gain, columns[:nz], inputs, c[..., None] * columns[nz], xp), [nz, nz + 1])
+    first_input = nz + (c is not None)
+    columns = xp.eye(first_input + horizon * nu, dtype=stages.F.dtype)
+    inputs = feedback.whitening @ columns[first_input:].reshape(horizon, nu, -1)
+    drift = np.zeros((horizon, 1, 1), stages.F.dtype) if c is None else c[..., None] * columns[nz]
+    return xp.hsplit(respond(stages, feedback.gain, columns[:nz], inputs, drift, xp), [first_input])
 
 
 def curve(stages: Stages, entries: Array, xp: ModuleType = np) -> Array:

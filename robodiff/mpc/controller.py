@@ -154,7 +154,7 @@ class Controller:
         is_short = problem.horizon * self._layout.nu <= _MOST_CONDENSED_INPUTS
         if self._solver == "condensed" or (self._solver == "auto" and is_short):
             try:
-                return CondensedEngine(*data, self._tol, self._max_iter)
+                return CondensedEngine(self._layout, *data, self._tol, self._max_iter)
             except CondensingError:
                 if self._solver == "condensed":
                     raise

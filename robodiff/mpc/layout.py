@@ -40,6 +40,13 @@ class Layout:
         self.rows, self.rates = np.hsplit(per_step, [rows])
         self.terminal = np.arange(self.size - terminal, self.size)
 
+    def a_step_later(self) -> np.ndarray:
+        """For each entry, the index of the same quantity a step later; its own where the plan has none."""
+        later, per_step = np.arange(self.size), np.hstack([self.rows, self.rates])
+        later[: self.variables - self.ny] += self.ny
+        later[per_step[:-1]] = per_step[1:]
+        return later
+
     def path(self, entries: Array) -> Array:
         """(T + 1, nx), the states at steps 0..T."""
         return entries[np.vstack([self.start, self.states])]

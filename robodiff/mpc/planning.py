@@ -108,7 +108,7 @@ def _plan(
     # Any feedback gives the same plan, so no derivative need pass through it. The Hessian in v, which is the identity
     # in value, is then formed for the sake of its derivative.
     feedback = condensing.riccati(lax.stop_gradient(stages), jnp)
-    from_state, offset, from_variables = condensing.condense(stages, feedback, vectors.c, jnp)
+    from_start, from_variables = condensing.condense(stages, feedback, vectors.c, jnp)
     forces = condensing.curve(stages, from_variables, jnp).T
     hessian = forces @ from_variables[: layout.variables]
     recover = None if not rows.size else _for_rows(softness, rows)
@@ -116,7 +116,7 @@ def _plan(
     def plan_one(x: Array) -> Plan:
         is_valid = jnp.isfinite(x).all()
         start = first_stage(problem, jnp.where(is_valid, x, 0), past, jnp).astype(x.dtype)
-        free = from_state @ start + offset[:, 0]
+        free = from_start[:, :-1] @ start + from_start[:, -1]
         q = forces @ free[: layout.variables] + cost @ from_variables[: layout.variables]
         limits = {"G": from_variables[rows], "h": (vectors.upper - free)[rows], "h_lower": (vectors.lower - free)[rows]}
         solution = qp.solve(

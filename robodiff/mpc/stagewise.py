@@ -5,12 +5,10 @@ Each Newton step is a Riccati recursion, so time and memory are linear in the ho
 
 from collections.abc import Callable
 
-import numpy as np
-
 from robodiff import native, qp
 from robodiff.mpc.recovery import Softness
 from robodiff.mpc.stages import Stages, Vectors
-from robodiff.qp.settings import make_settings
+from robodiff.qp.settings import kernel_limits
 
 # A step that recovers solves up to three problems.
 _DEFAULT_MAX_ITER = 3 * qp.InteriorPoint.default_max_iter
@@ -24,11 +22,11 @@ class StagewiseEngine:
     def __init__(
         self, stages: Stages, vectors: Vectors, softness: Softness, tol: float | None, max_iter: int | None
     ) -> None:
-        kernels, (horizon, nz, ny) = native.kernels(), stages.F.shape
+        horizon, nz, ny = stages.F.shape
         # At a loose tolerance the active set is often still unclear, and polishing would double the time in vain.
-        settings = make_settings(np.float64, tol, max_iter, _DEFAULT_MAX_ITER, polish=tol is None)
+        limits = kernel_limits(tol, max_iter, _DEFAULT_MAX_ITER, polish=tol is None)
         rows = stages.G.shape[1], len(stages.G_terminal)
-        self._kernel = kernels.StagewiseController(horizon, nz, ny - nz, *rows, kernels.Limits(*settings, np.inf))
+        self._kernel = native.kernels().StagewiseController(horizon, nz, ny - nz, *rows, limits)
         self.step = self._kernel.step
         self.set_stages(stages, vectors, softness)
 

@@ -5,57 +5,71 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from robodiff import native
 from robodiff.arrays import Array
-from robodiff.qp.problem import Problem, as_real_array, check_names, is_sparse
-from robodiff.qp.stacked import Stacked, row_blocks, stack_limits
+from robodiff.qp.problem import Problem, as_real_array, batch_shape, check_names, is_sparse
+from robodiff.qp.stacked import row_blocks
 
-_MATRICES = ("Q", "A", "G")
+MATRICES = ("Q", "A", "G")
+
+# Q, C, q, lower and upper as in `Stacked`, in float64, and the number of equalities. Of a sparse problem, Q is in
+# compressed columns and C is a list of such blocks.
+Data = tuple[Any, ...]
+
+
+def copy_stacked(problem: Problem) -> Data:
+    """A copy of one problem, which a kernel's constructor takes as its arguments."""
+    kernels = native.kernels()
+    matrices = kernels.stack_matrices(problem.Q, problem.A, problem.G)
+    vectors = kernels.stack_vectors(problem.q, problem.b, problem.h, problem.h_lower, problem.lb, problem.ub)
+    if matrices and vectors:
+        return matrices + vectors
+    if batch_shape(problem):
+        raise ValueError(f"a Workspace holds one problem, not a batch of {batch_shape(problem)}: use qp.solve")
+    if is_sparse(problem):
+        Q, *C = [_copy_columns(matrix) for matrix in (problem.Q, problem.A, problem.G) if matrix is not None]
+        matrices = Q, C
+    return (matrices or kernels.stack_matrices(*_from_jax(problem, MATRICES))) + (
+        vectors or kernels.stack_vectors(*_from_jax(problem, ("q", "b", "h", "h_lower", "lb", "ub")))
+    )
+
+
+def _from_jax(problem: Problem, names: tuple[str, ...]) -> list[np.ndarray | None]:
+    return [None if (array := getattr(problem, name)) is None else np.asarray(array) for name in names]
 
 
 class Arrays:
-    """The stacked data, in float64, and the way to change them by the names of `Problem`.
+    """The way to change the data of `copy_stacked` by the names of `Problem`.
 
     Attributes:
-        data: the matrices are NumPy arrays or, if the problem is sparse, compressed columns; C is then a list.
-        matrices_changed: set by `update`, for the owner to clear.
-        pattern_changed: likewise, if `data` got new sparse matrices where the kernel still reads the old.
+        data: changed in place, unless a sparse matrix gets a new pattern. Then it is a new tuple.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self.is_sparse = is_sparse(problem)
-        self.matrices_changed = self.pattern_changed = False
-        n = problem.q.size
-        matrices = {name: getattr(problem, name) for name in _MATRICES if getattr(problem, name) is not None}
-        self._shapes = {name: matrix.shape for name, matrix in matrices.items()}
-        Q: Array
-        C: Array
-        if self.is_sparse:
-            self._columns = {name: _copy_columns(matrix) for name, matrix in matrices.items()}
-            Q, *C = self._columns.values()
-        else:
-            Q, *blocks = matrices.values()
-            Q, C = np.array(Q, np.float64, order="C"), np.ascontiguousarray(np.concatenate([*blocks, np.zeros((0, n))]))
-        self.data = data = Stacked(Q, C, *(np.array(v, np.float64) for v in (problem.q, *stack_limits(problem, np))))
+    def __init__(self, problem: Problem, data: Data) -> None:
+        self.data, self._is_sparse = data, is_sparse(problem)
+        Q, C, q, lower, upper, _ = data
+        self._shapes = {name: matrix.shape for name in MATRICES if (matrix := getattr(problem, name)) is not None}
+        if self._is_sparse:
+            self._columns = dict(zip(self._shapes, (Q, *C), strict=True))
 
         # Where each array lives in the stacked data.
         equalities, general, bounds = row_blocks(problem).values()
-        self._views: dict[str, tuple[np.ndarray, ...]] = {"q": (data.q,)}
+        self._views: dict[str, tuple[np.ndarray, ...]] = {"q": (q,)}
         if problem.A is not None:
-            self._views["b"] = data.lower[equalities], data.upper[equalities]
+            self._views["b"] = lower[equalities], upper[equalities]
         if problem.G is not None:
-            self._views |= {"h": (data.upper[general],), "h_lower": (data.lower[general],)}
+            self._views |= {"h": (upper[general],), "h_lower": (lower[general],)}
         if bounds.stop > bounds.start:
-            self._views |= {"lb": (data.lower[bounds],), "ub": (data.upper[bounds],)}
+            self._views |= {"lb": (lower[bounds],), "ub": (upper[bounds],)}
         self._shapes |= {name: views[0].shape for name, views in self._views.items()}
-        if not self.is_sparse:
+        if not self._is_sparse:
             self._views |= {"Q": (Q,), "A": (C[equalities],), "G": (C[general],)}
 
     def update(self, arrays: dict[str, Array]) -> None:
         """If any array is refused, none changes."""
         checked = [(name, self._checked(name, value)) for name, value in arrays.items()]
         for name, value in checked:
-            self.matrices_changed |= name in _MATRICES
-            if self.is_sparse and name in _MATRICES:
+            if self._is_sparse and name in MATRICES:
                 self._update_sparse(name, _copy_columns(value))
             for view in self._views.get(name, ()):
                 view[...] = value
@@ -67,7 +81,7 @@ class Arrays:
         if shape is None:
             check_names([name])
             raise ValueError(f"the workspace was made without {name}; it has {', '.join(self._shapes)}")
-        array = as_real_array(name, value, keep_sparse=self.is_sparse and name in _MATRICES)
+        array = as_real_array(name, value, keep_sparse=self._is_sparse and name in MATRICES)
         if len(shape) == 2 and (1, *array.shape) == shape:
             return array.reshape(shape)
         if array.shape != shape and not (array.ndim == 0 and len(shape) == 1):
@@ -81,8 +95,7 @@ class Arrays:
         else:
             self._columns[name] = new
             Q, *C = self._columns.values()
-            self.data = self.data._replace(Q=Q, C=C)
-            self.pattern_changed = True
+            self.data = (Q, C, *self.data[2:])
 
 
 class _Columns(NamedTuple):

@@ -12,6 +12,8 @@ from robodiff.qp.stacked import row_blocks
 
 Method = InteriorPoint | Retraction | Proximal | ADMM
 
+_PROXIMAL, _INTERIOR_POINT = Proximal(), InteriorPoint()
+
 
 def check_problem(problem: object) -> None:
     if not isinstance(problem, Problem):
@@ -20,7 +22,7 @@ def check_problem(problem: object) -> None:
 
 def check_method(method: Method | None, prefer_proximal: bool) -> Method:
     if method is None:
-        return Proximal() if prefer_proximal else InteriorPoint()
+        return _PROXIMAL if prefer_proximal else _INTERIOR_POINT
     if not isinstance(method, Method):
         choices = ", ".join(f"qp.{choice.__name__}()" for choice in get_args(Method))
         raise TypeError(f"method must be None or one of {choices}, but is {method!r}")

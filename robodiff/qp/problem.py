@@ -14,6 +14,8 @@ from robodiff.arrays import Array
 # The names of a problem's arrays, and how many axes each has in a single problem.
 RANKS = {"Q": 2, "q": 1, "A": 2, "b": 1, "G": 2, "h": 1, "h_lower": 1, "lb": 1, "ub": 1}
 
+_FLOAT64 = np.dtype(np.float64)
+
 
 @jax.tree_util.register_pytree_with_keys_class
 class Problem:
@@ -61,7 +63,10 @@ class Problem:
         lb: Array = None,
         ub: Array = None,
     ) -> None:
-        given = dict(zip(RANKS, (Q, q, A, b, G, h, h_lower, lb, ub), strict=True))
+        given = {"Q": Q, "q": q, "A": A, "b": b, "G": G, "h": h, "h_lower": h_lower, "lb": lb, "ub": ub}
+        if _is_in_final_form(given.values()):
+            vars(self).update({name: None if array is None else array.copy() for name, array in given.items()})
+            return
         present = {name: value for name, value in given.items() if value is not None}
         _check_partners(present)
         arrays = {name: as_real_array(name, value, keep_sparse=RANKS[name] == 2) for name, value in present.items()}
@@ -139,6 +144,22 @@ def as_real_array(name: str, value: Array, keep_sparse: bool = False) -> Array:
     if array.dtype.kind not in "biuf" and not jnp.issubdtype(array.dtype, jnp.floating):
         raise TypeError(f"{name} must hold real numbers, but its type is {array.dtype}")
     return array
+
+
+def _is_in_final_form(arrays: Iterable[Array]) -> bool:
+    """Whether these are the float64 NumPy arrays of one valid problem. Such need no conversion."""
+    shapes: list[Any] = []
+    for array in arrays:
+        if array is not None and (type(array) is not np.ndarray or array.dtype != _FLOAT64 or not array.ndim):
+            return False
+        shapes.append(None if array is None else array.shape)
+    Q, q, A, b, G, h, h_lower, lb, ub = shapes
+    if q is None or q == (0,) or len(q) != 1 or q + q != Q or lb not in (None, q) or ub not in (None, q):
+        return False
+    rows = h or h_lower
+    has_equalities_right = A is None if b is None else len(b) == 1 and b + q == A
+    has_rows_right = G is None if rows is None else len(rows) == 1 and rows + q == G and h_lower in (None, rows)
+    return has_equalities_right and has_rows_right
 
 
 def _is_list(value: object) -> bool:

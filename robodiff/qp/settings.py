@@ -1,10 +1,13 @@
 """Tolerances and limits of one solve, and their defaults."""
 
+import functools
 import math
 import numbers
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from robodiff import native
 
 DEFAULT_TOLERANCE = {np.dtype(np.float64): 1e-9, np.dtype(np.float32): 2e-5}
 
@@ -30,6 +33,19 @@ def make_settings(dtype: Any, tol: float | None, max_iter: int | None, default_m
     if not isinstance(tol, numbers.Real) or not 0 < float(tol) < math.inf:
         raise ValueError(f"tol must be a positive Python number, but is {tol!r}")
     return Settings(float(tol), 0.0, max_iter, polish)
+
+
+def kernel_limits(tol: float | None, max_iter: int | None, default_max_iter: int, polish: bool) -> Any:
+    """The settings of a float64 solve, as the NumPy-facing kernels take them."""
+    try:
+        return _kept_limits(tol, max_iter, default_max_iter, polish)
+    except TypeError:  # what cannot be hashed is no number either, and this says which
+        return _kept_limits.__wrapped__(tol, max_iter, default_max_iter, polish)
+
+
+@functools.lru_cache(maxsize=64, typed=True)
+def _kept_limits(tol: float | None, max_iter: int | None, default_max_iter: int, polish: bool) -> Any:
+    return native.kernels().Limits(*make_settings(np.float64, tol, max_iter, default_max_iter, polish))
 
 
 def check_time_limit(time_limit: float | None) -> float:

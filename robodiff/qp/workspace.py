@@ -1,21 +1,24 @@
 """Solves one problem again and again from NumPy, without JAX's overhead."""
 
+import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
 
 from robodiff import native
 from robodiff.arrays import Array
-from robodiff.qp.arrays import Arrays
-from robodiff.qp.derivatives import pinned_rows
+from robodiff.qp.arrays import MATRICES, Arrays, copy_stacked
 from robodiff.qp.methods import Method, check_method, check_problem, check_start, check_takes_start, name_of
-from robodiff.qp.problem import Problem, batch_shape
+from robodiff.qp.problem import Problem
 from robodiff.qp.proximal import Proximal
 from robodiff.qp.recovery import Recovery, numbers_per_row
-from robodiff.qp.settings import check_time_limit, make_settings
+from robodiff.qp.settings import check_time_limit, kernel_limits
 from robodiff.qp.solution import Residuals, Solution
-from robodiff.qp.stacked import Outcome, row_blocks, stack_multipliers, unstack
+from robodiff.qp.stacked import row_blocks, stack_multipliers
 from robodiff.qp.status import STATUSES, Status
+
+_SUCCESSES = Status.SOLVED, Status.RECOVERED
 
 
 class Workspace:
@@ -32,6 +35,11 @@ class Workspace:
         recover: as for `solve`.
     """
 
+    # Few workspaces need these, and setting them up would take as long as a small solve.
+    _arrays: Arrays | None = None
+    _weights: np.ndarray | None = None
+    _penalty: np.ndarray | None = None
+
     def __init__(
         self,
         problem: Problem,
@@ -42,19 +50,17 @@ class Workspace:
         recover: Recovery | None = None,
     ) -> None:
         check_problem(problem)
-        if batch_shape(problem):
-            raise ValueError(f"a Workspace holds one problem, not a batch of {batch_shape(problem)}: use qp.solve")
-        self._method = check_method(method, prefer_proximal=True)
-        if self._method._kernel is None:
-            raise ValueError(f"{name_of(self._method)} is written in JAX alone: use it through qp.solve")
-        self._tol, self._max_iter, self._time_limit = tol, max_iter, time_limit
-        self._limits = self._make_limits(self._method, max_iter, time_limit)
-        self._problem = problem
-        self._blocks = row_blocks(problem)
-        self._arrays = Arrays(problem)
-        numbers = numbers_per_row(recover, self._blocks, np)
-        self._weights, self._penalty = (None if vector is None else np.array(vector, np.float64) for vector in numbers)
+        self._problem, self._data = problem, copy_stacked(problem)
+        self._method = method = check_method(method, prefer_proximal=True)
+        if method._kernel is None:
+            raise ValueError(f"{name_of(method)} is written in JAX alone: use it through qp.solve")
+        self._tol, self._max_iter, self._seconds = tol, max_iter, check_time_limit(time_limit)
+        self._limits = kernel_limits(tol, max_iter, method.default_max_iter, method.polish)
+        if recover is not None:
+            numbers = numbers_per_row(recover, row_blocks(problem), np)
+            self._weights, self._penalty = (None if row is None else np.array(row, np.float64) for row in numbers)
         self._last: Solution | None = None
+        self._matrices_changed = self._pattern_changed = False
         self._make_kernels()
 
     def update(self, **arrays: Array) -> None:
@@ -63,7 +69,12 @@ class Workspace:
         New vectors keep the factorization. New matrices cost a new one, but keep the last answer as the start.
         A sparse matrix is analysed again only if its pattern, stored zeros included, has changed.
         """
+        if self._arrays is None:
+            self._arrays = Arrays(self._problem, self._data)
         self._arrays.update(arrays)
+        self._matrices_changed |= not arrays.keys().isdisjoint(MATRICES)
+        self._pattern_changed |= self._arrays.data is not self._data
+        self._data = self._arrays.data
 
     def solve(
         self, max_iter: int | None = None, time_limit: float | None = None, warm_start: Solution | None = None
@@ -77,73 +88,63 @@ class Workspace:
             time_limit: likewise, in seconds.
             warm_start: a start to use in place of the last answer.
         """
-        max_iter = self._max_iter if max_iter is None else max_iter
-        time_limit = self._time_limit if time_limit is None else time_limit
-        is_usual = max_iter is self._max_iter and time_limit is self._time_limit
-        limits = self._limits if is_usual else self._make_limits(self._method, max_iter, time_limit)
-        if self._arrays.pattern_changed:
+        limits, seconds = self._limits, self._seconds if time_limit is None else check_time_limit(time_limit)
+        if max_iter is not None:
+            limits = kernel_limits(self._tol, max_iter, self._method.default_max_iter, self._method.polish)
+        if self._pattern_changed:
             self._make_kernels()
             if warm_start is None and self._method._takes_start and self._last is not None:
                 warm_start = self._last
         if warm_start is not None:
             self._start_from(warm_start)
-        solution = self._run(self._kernel, limits, self._arrays.matrices_changed)
-        self._arrays.matrices_changed = False
-        is_stuck = solution.status == Status.MAX_ITER and max_iter is None
-        if self._recovery is not None and (solution.status == Status.PRIMAL_INFEASIBLE or is_stuck):
-            solution = self._run(self._recovery, self._make_limits(Proximal(), None, time_limit), True)
-        self._last = solution if solution.status <= Status.RECOVERED else None
+        solution = self._kernel.solve(limits, seconds, self._matrices_changed, _solution_maker())
+        self._matrices_changed = False
+        if self._recovery is not None:
+            is_stuck = solution.status == Status.MAX_ITER and max_iter is None and self._max_iter is None
+            if is_stuck or solution.status == Status.PRIMAL_INFEASIBLE:
+                limits = kernel_limits(self._tol, None, Proximal.default_max_iter, Proximal.polish)
+                solution = self._recovery.solve(limits, seconds, True, _solution_maker())
+        self._last = solution if solution.status in _SUCCESSES else None
         return solution
 
     def reset(self) -> None:
         """Forgets the last answer, so that the next solve starts cold."""
         self._last = None
-        if self._arrays.pattern_changed:
+        if self._pattern_changed:
             self._make_kernels()
         else:
             self._kernel.load()
-            self._arrays.matrices_changed = False
+            self._matrices_changed = False
 
     def _make_kernels(self) -> None:
-        def make(method: str) -> Any:
-            kind = "Sparse" if self._arrays.is_sparse else "Dense"
-            return getattr(native.kernels(), kind + method)(*self._arrays.data[:5])
-
-        is_proximal = isinstance(self._method, Proximal)
-        self._kernel = make("Proximal" if is_proximal else "InteriorPoint")
-        if isinstance(self._method, Proximal) and self._method.nonconvex:
-            self._kernel.allow_nonconvex()
+        kernels, method, data = native.kernels(), self._method, self._data
+        is_dense = type(data[0]) is np.ndarray
+        proximal = kernels.DenseProximal if is_dense else kernels.SparseProximal
+        if isinstance(method, Proximal):
+            self._kernel, self._recovery = proximal(*data), None
+            if method.nonconvex:
+                self._kernel.allow_nonconvex()
+        else:
+            self._kernel = (kernels.DenseInteriorPoint if is_dense else kernels.SparseInteriorPoint)(*data)
+            # The least shift is the proximal method's to find.
+            self._recovery = None if self._weights is None else proximal(*data)
         if self._penalty is not None:
             self._kernel.make_elastic(self._penalty)
-        # The least shift is the proximal method's to find.
-        self._recovery = None if is_proximal or self._weights is None else make("Proximal")
         if self._weights is not None:
             (self._recovery or self._kernel).enable_recovery(self._weights)
         self._kernel.load()
-        self._arrays.matrices_changed = self._arrays.pattern_changed = False
-
-    def _run(self, kernel: Any, limits: Any, reload: bool) -> Solution:
-        data = self._arrays.data
-        n, rows = data.q.size, data.lower.size
-        result = np.empty(n + 4 * rows + 5)
-        kernel.solve(limits, reload, result)
-        primal, dual, gap, status, iterations = result[-5:].tolist()
-        w, side, shift, pressure = result[n:-5].reshape(4, rows)
-        status = STATUSES[int(status)]
-        outcome = Outcome(result[:n], w, side, shift, pressure, Residuals(primal, dual, gap), status, int(iterations))
-        has_pins = status is Status.RECOVERED and self._weights is not None
-        return unstack(
-            self._blocks, outcome, pinned_rows(data, outcome) if has_pins else np.zeros(rows, bool), self._penalty, np
-        )
-
-    def _make_limits(self, method: Method, max_iter: int | None, time_limit: float | None) -> Any:
-        settings = make_settings(np.float64, self._tol, max_iter, method.default_max_iter, method.polish)
-        return native.kernels().Limits(*settings, check_time_limit(time_limit))
+        self._matrices_changed = self._pattern_changed = False
 
     def _start_from(self, start: Solution) -> None:
         check_start("warm_start", start, self._problem)
         check_takes_start(self._method)
-        if self._arrays.matrices_changed:
+        if self._matrices_changed:
             self.reset()
         point = start.x, stack_multipliers(self._problem, start, np)
         self._kernel.start_from(*(np.array(vector, np.float64) for vector in point))
+
+
+@functools.cache
+def _solution_maker() -> Any:
+    names = tuple(field.name for field in dataclasses.fields(Solution))
+    return native.kernels().SolutionMaker(Solution, names, Residuals, STATUSES)

@@ -5,8 +5,10 @@
 // The interface is that of normal_equations.hpp; a row without weight must have t = 0.
 #pragma once
 
+#include <optional>
 #include <utility>
 
+#include "cost_root.hpp"
 #include "gram_factor.hpp"
 #include "normal_equations.hpp"
 
@@ -22,8 +24,7 @@ class ActiveRows {
         n_(problem.shape.variables),
         capacity_(std::min(problem.shape.rows, 4 * n_ + 8)),
         use_cost_(use_cost),
-        crowded_system_(problem, use_cost),
-        root_(use_cost ? n_ : 0, n_),
+        root_(use_cost ? n_ : 0),
         inverse_root_(n_, n_),
         whitened_(problem.shape.rows, (n_ + kLanes - 1) / kLanes * kLanes),
         factor_(capacity_),
@@ -37,13 +38,20 @@ class ActiveRows {
         substituted_(capacity_),
         multipliers_(capacity_),
         force_(n_),
-        y_(n_),
-        dv_(problem.shape.rows) {
+        y_(n_) {
+    if (capacity_ < problem.shape.rows) crowded_system_.emplace(problem, use_cost), dv_.resize(problem.shape.rows);
     members_.reserve(capacity_);
   }
 
   double smallest_cost_pivot(double relative, double absolute) {
-    return crowded_system_.smallest_cost_pivot(relative, absolute);
+    // A definite Q needs its own factor next, and that can answer too if every eigenvalue is well above the shift.
+    if (relative == 0 && absolute < 0) {
+      const double pivot = root_.factor(p_.Q, 0, 0);
+      if (pivot == 0) return 0;
+      begin_with(0);
+      if (-absolute * root_.invert(inverse_root_) < 0.5) return pivot + absolute;
+    }
+    return root_.factor(p_.Q, relative, absolute);
   }
 
   // Call it when Q or C has changed.
@@ -57,7 +65,7 @@ class ActiveRows {
     int64_t count = 0;
     for (const double entry : weight) count += entry != 0;
     crowded_ = count > capacity_;
-    if (crowded_) return crowded_system_.factor(rho, weight);
+    if (crowded_) return crowded_system_->factor(rho, weight);
 
     int stale = 0;
     for (const int row : members_) stale += weight[row] != factored_weight_[row];
@@ -80,7 +88,7 @@ class ActiveRows {
 
   void solve(const Vector<double>& r, const Vector<double>& t, const Vector<double>& weight, Vector<double>& dx,
              Vector<double>& dv, Vector<double>& dw) {
-    if (crowded_) return crowded_system_.solve(r, t, weight, dx, dv, dw);
+    if (crowded_) return crowded_system_->solve(r, t, weight, dx, dv, dw);
     set_force(r);
     set_zero(dw);
     solve_multipliers(r, t, weight, dw);
@@ -97,7 +105,7 @@ class ActiveRows {
   // Writes dw on the weighted rows.
   void solve_multipliers(const Vector<double>& r, const Vector<double>& t, const Vector<double>& weight,
                          Vector<double>& dw) {
-    if (crowded_) return crowded_system_.solve(r, t, weight, y_, dv_, dw);
+    if (crowded_) return crowded_system_->solve(r, t, weight, y_, dv_, dw);
     for (int k = std::exchange(projected_count_, size()); k < size(); ++k) {
       const int row = members_[k];
       projected_[k] = dot(whitened_.row(row), force_.data(), length_[row]) + t[row] / weight[row];
@@ -133,22 +141,22 @@ class ActiveRows {
     projected_count_ = substituted_count_ = 0;
   }
 
-  // The inverse is explicit so that products with it vectorise and skip the zeros of a block-diagonal Q.
-  void factor_cost(double rho) {
+  // Drops all that was built on the last factor of the cost.
+  void begin_with(double rho) {
     rho_ = rho;
     clear();
     std::fill(is_whitened_.begin(), is_whitened_.end(), false);
+  }
+
+  // The inverse is explicit so that products with it vectorise and skip the zeros of a block-diagonal Q.
+  void factor_cost(double rho) {
+    begin_with(rho);
     if (!use_cost_) {
       for (int j = 0; j < n_; ++j) inverse_root_.row(j)[j] = 1 / sqrt(rho);
       return inverse_root_.find_spans();
     }
-    for (double shift = rho; shift < kInfinity; shift = 10 * shift + 1e-14) {
-      std::copy_n(p_.Q.row(0), size_t(n_) * n_, root_.row(0));
-      for (int j = 0; j < n_; ++j) root_.row(j)[j] += shift;
-      if (factor_cholesky(root_.row(0), n_)) break;
-    }
-    invert_triangle(root_.row(0), n_, inverse_root_.row(0));
-    inverse_root_.find_spans();
+    for (double shift = rho; shift < kInfinity && root_.factor(p_.Q, 0, shift) == 0;) shift = 10 * shift + 1e-14;
+    root_.invert(inverse_root_);
   }
 
   void whiten_row(int row) {
@@ -237,8 +245,9 @@ class ActiveRows {
   int n_, capacity_;
   bool use_cost_, crowded_ = false;
   double rho_ = -1;
-  NormalEquations<double> crowded_system_;  // cheaper once the weighted rows far outnumber the variables
-  Storage root_, inverse_root_, whitened_;  // the last is padded to whole lanes
+  std::optional<NormalEquations<double>> crowded_system_;  // cheaper once the weighted rows far outnumber the variables
+  CostRoot root_;
+  Storage inverse_root_, whitened_;  // the last is padded to whole lanes
   GramFactor factor_;
   Vector<char> is_whitened_;
   Vector<int> length_, members_;

@@ -6,19 +6,17 @@
 namespace robodiff {
 namespace {
 
-using Table = nb::ndarray<const double, nb::ndim<2>, nb::c_contig, nb::device::cpu>;
-using Entries = nb::ndarray<const int, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
 using OptionalVector = std::optional<ConstVector>;
 
-Controller::Data checked_data(Table Q, Table from_state, Table from_variables, Entries limited, Entries inputs,
-                              Entries later, OptionalVector weights, OptionalVector penalty) {
+Controller::Data checked_data(ConstTable Q, ConstTable from_state, ConstTable from_variables, Indices limited,
+                              Indices inputs, Indices later, OptionalVector weights, OptionalVector penalty) {
   const int size = from_state.shape(0), state_size = from_state.shape(1), variables = Q.shape(0);
   require(Q.size() == size_t(variables) * variables && from_variables.size() == size_t(size) * variables &&
               state_size <= size,
           "the matrices do not fit each other");
   require(later.size() == size_t(size) && size > 0 && later.data()[0] + state_size <= size,
           "each entry must have a later one");
-  const auto listed = [&](Entries entries) {
+  const auto listed = [&](Indices entries) {
     Vector<int> list(entries.data(), entries.data() + entries.size());
     for (const int i : list) require(0 <= i && i < size, "an index lies outside the plan");
     return list;
@@ -41,27 +39,23 @@ Controller::Data checked_data(Table Q, Table from_state, Table from_variables, E
 }
 
 struct BoundController {
-  BoundController(Table Q, Table from_state, Table from_variables, Entries limited, Entries inputs, Entries later,
-                  OptionalVector weights, OptionalVector penalty, Limits limits)
+  BoundController(ConstTable Q, ConstTable from_state, ConstTable from_variables, Indices limited, Indices inputs,
+                  Indices later, OptionalVector weights, OptionalVector penalty, Limits limits)
       : controller(checked_data(Q, from_state, from_variables, limited, inputs, later, weights, penalty)),
         limits(limits) {}
 
   // `result` takes the plan, its shift and the iterations. Returns the status, or -1 without touching anything if
   // the state is not a finite float64 vector of the right size.
   int step(nb::handle given, OptionalVector cost, double seconds, Numbers result) {
-    Limits budget = limits;
-    budget.seconds = seconds;
-    ConstVector state;
-    const size_t size = controller.plan_size(), state_size = controller.state_size();
-    if (!nb::try_cast(given, state, false) || state.size() != state_size) return -1;
-    for (size_t j = 0; j < state_size; ++j)
-      if (!std::isfinite(state.data()[j])) return -1;
+    const size_t size = controller.plan_size();
+    const ConstVector state = finite_vector(given, controller.state_size());
+    if (!state.is_valid()) return -1;
     require(result.size() == 2 * size + 1, "the result has the wrong size");
     require(!cost || cost->size() <= size, "the linear cost has the wrong size");
     double* plan = result.data();
     const Exclusive guard(busy, controller.shape());
     const auto& solution = controller.step(state.data(), cost ? cost->data() : nullptr, cost ? cost->size() : 0,
-                                           budget.start(), plan, plan + size);
+                                           limits.start(seconds), plan, plan + size);
     plan[2 * size] = solution.iterations;
     return solution.status;
   }
@@ -97,7 +91,8 @@ struct BoundController {
 
 void bind_controller(nb::module_& module) {
   nb::class_<BoundController>(module, "Controller")
-      .def(nb::init<Table, Table, Table, Entries, Entries, Entries, OptionalVector, OptionalVector, Limits>(),
+      .def(nb::init<ConstTable, ConstTable, ConstTable, Indices, Indices, Indices, OptionalVector, OptionalVector,
+                    Limits>(),
            nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg().none(), nb::arg().none(),
            nb::arg())
       .def("step", &BoundController::step, nb::arg().none(), nb::arg().none(), nb::arg(), nb::arg())

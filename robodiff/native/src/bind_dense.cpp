@@ -4,14 +4,16 @@ namespace robodiff {
 namespace {
 
 struct HeldDense {
+  using Table = NumpyArray<double, 2>;
+
   HeldDense(nb::handle cost, nb::handle rows, size_t n)
-      : Q(nb::cast<Numbers>(cost, false)), C(nb::cast<Numbers>(rows, false)) {
-    require(Q.size() == n * n && C.ndim() == 2 && C.shape(1) == n, "the matrices do not fit q");
+      : Q(nb::cast<Table>(cost, false)), C(nb::cast<Table>(rows, false)) {
+    require(Q.size() == n * n && C.shape(1) == n, "the matrices do not fit q");
   }
   int rows() const { return C.shape(0); }
   DenseMatrices view() const { return {{Q.data()}, {C.data()}}; }
 
-  Numbers Q, C;
+  Table Q, C;
 };
 
 }  // namespace

@@ -19,8 +19,6 @@ class HeldSparse {
   SparseMatrices view() const { return matrices_; }
 
  private:
-  using Indices = nb::ndarray<const int, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
-
   Columns hold(nb::handle matrix, int width) {
     const int height = nb::cast<int>(matrix[0]);
     const Indices starts = nb::cast<Indices>(matrix[1]), rows = nb::cast<Indices>(matrix[2]);

@@ -8,7 +8,7 @@
 namespace robodiff {
 namespace {
 
-using ConstNumbers = nb::ndarray<const double, nb::c_contig, nb::device::cpu>;
+using ConstNumbers = NumpyArray<const double>;
 
 class BoundStagewise {
  public:
@@ -42,19 +42,16 @@ class BoundStagewise {
   // `result` takes the plan, its shift and the iterations. Returns the status, or -1 without touching anything if the
   // state is not a finite float64 vector of the right size.
   int step(nb::handle given, std::optional<ConstVector> q, double seconds, Numbers result) {
-    ConstVector state;
-    const size_t entries = layout().entries(), states = layout().states;
-    if (!nb::try_cast(given, state, false) || state.size() != states) return -1;
-    if (!std::all_of(state.data(), state.data() + states, [](double value) { return std::isfinite(value); })) return -1;
+    const size_t entries = layout().entries();
+    const ConstVector state = finite_vector(given, layout().states);
+    if (!state.is_valid()) return -1;
     require(held_[0].is_valid(), "the stages were never set");
     require(result.size() == 2 * entries + 1, "the result has the wrong size");
     require(!q || q->size() == size_t(layout().variables()), "the linear cost has the wrong size");
-    Limits budget = limits_;
-    budget.seconds = seconds;
     double* plan = result.data();
     const Exclusive guard(busy_, layout().shape());
     const auto& solution =
-        controller_.step(state.data(), q ? q->data() : nullptr, budget.start(), plan, plan + entries);
+        controller_.step(state.data(), q ? q->data() : nullptr, limits_.start(seconds), plan, plan + entries);
     plan[2 * entries] = solution.iterations;
     return solution.status;
   }

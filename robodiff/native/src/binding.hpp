@@ -2,22 +2,24 @@
 // from Python.
 #pragma once
 
-#include <nanobind/nanobind.h>
-#include <nanobind/ndarray.h>
-
+#include <algorithm>
 #include <optional>
 
+#include "numpy_array.hpp"
 #include "settings.hpp"
 
 namespace robodiff {
 
-namespace nb = nanobind;
-
-using Numbers = nb::ndarray<double, nb::c_contig, nb::device::cpu>;
-using ConstVector = nb::ndarray<const double, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
-
 inline void require(bool condition, const char* message) {
   if (!condition) throw nb::value_error(message);
+}
+
+// Not valid unless the object is a float64 vector of this size, and finite.
+inline ConstVector finite_vector(nb::handle object, size_t size) {
+  ConstVector vector;
+  if (!vector.refer_to(object, false) || vector.size() != size) return {};
+  const auto is_finite = [](double value) { return std::isfinite(value); };
+  return std::all_of(vector.data(), vector.data() + size, is_finite) ? vector : ConstVector{};
 }
 
 // Keeps a second thread out of a solver, and lets other threads run during a long solve. Short solves keep the
@@ -43,11 +45,13 @@ struct Limits {
   double absolute, relative;
   int max_iterations;
   bool polish;
-  double seconds;
 
-  Settings start() const { return {{absolute, relative, kEpsilon}, max_iterations, polish, Deadline(seconds)}; }
+  Settings start(double seconds) const {
+    return {{absolute, relative, kEpsilon}, max_iterations, polish, Deadline(seconds)};
+  }
 };
 
+void bind_stacking(nb::module_& module);
 void bind_dense_workspaces(nb::module_& module);
 void bind_sparse_workspaces(nb::module_& module);
 void bind_controller(nb::module_& module);

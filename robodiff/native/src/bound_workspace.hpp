@@ -1,7 +1,7 @@
 // A workspace as Python sees it, for dense or sparse matrices.
 #pragma once
 
-#include "binding.hpp"
+#include "solution_object.hpp"
 #include "workspace.hpp"
 
 namespace robodiff {
@@ -9,12 +9,15 @@ namespace robodiff {
 // Held keeps Python's matrices alive, and gives their `rows()` and a `view()` for the workspace to read.
 template <class Solver, class Held>
 struct BoundWorkspace {
-  BoundWorkspace(nb::handle Q, nb::handle C, Numbers q, Numbers lower, Numbers upper)
+  BoundWorkspace(nb::handle Q, nb::handle C, Numbers q, Numbers lower, Numbers upper, int equalities)
       : matrices(Q, C, q.size()),
         vectors{q, lower, upper},
         shape{int(q.size()), matrices.rows(), int(lower.size())},
-        workspace(shape, matrices.view(), {q.data()}, {lower.data()}, {upper.data()}) {
-    require(upper.size() == lower.size() &&
+        equalities(equalities),
+        workspace(shape, matrices.view(), {q.data()}, {lower.data()}, {upper.data()}),
+        x(shape.variables),
+        w(shape.rows) {
+    require(upper.size() == lower.size() && 0 <= equalities && equalities <= shape.general_rows &&
                 (shape.rows == shape.general_rows || shape.rows == shape.general_rows + shape.variables),
             "the arrays do not form a problem");
   }
@@ -29,32 +32,52 @@ struct BoundWorkspace {
     workspace.load();
   }
 
-  // `result` takes x, w, the sides, the shift, the pressure and the summary, one after another.
-  void solve(const Limits& limits, bool reload, Numbers result) {
-    const size_t n = shape.variables, rows = shape.rows;
-    require(result.size() == n + 4 * rows + 5, "the result has the wrong size");
-    const Exclusive guard(busy, shape);
-    const Settings settings = limits.start();
-    if (reload) workspace.reload();
-    workspace.solve(settings);
-    workspace.solver.mark_active_rows(settings.tolerance);
-    double *x = result.data(), *w = x + n;
-    write_solution(workspace.solver.problem, workspace.solver.solution,
-                   Destination<double, double>{{x}, {w}, {w + rows}, {w + 2 * rows}, {w + 3 * rows}, {w + 4 * rows}});
+  // Returns a qp.Solution.
+  nb::object solve(const Limits& limits, double seconds, bool reload, const SolutionMaker& make) {
+    {
+      const Exclusive guard(busy, shape);
+      const Settings settings = limits.start(seconds);
+      if (reload) workspace.reload();
+      workspace.solve(settings);
+      if (workspace.solver.problem.is_elastic) workspace.solver.mark_active_rows(settings.tolerance);
+    }
+    const auto& problem = workspace.solver.problem;
+    const Solution<double>& found = workspace.solver.solution;
+    write_point(problem, found.x, found.w, Array{x.data()}, Array{w.data()});
+    const auto [n, m, rows] = shape;
+    const auto part = [](int size, const double* from) { return tabulate(size, [&](int k) { return from[k]; }); };
+    const auto shift = [&](int i) { return found.shift[i] == 0 ? 0 : found.shift[i] * problem.row_unit[i]; };
+    // As pinned_rows of qp/derivatives.py.
+    const bool has_pins = found.status == kRecovered && !problem.is_elastic;
+    const auto is_pinned = [&](int i) {
+      return has_pins && (found.pressure[i] != 0 || vectors[1].data()[i] >= vectors[2].data()[i]);
+    };
+    return make.solution({part(n, x.data()), part(equalities, w.data()), part(m - equalities, w.data() + equalities),
+                          rows > m ? part(n, w.data() + m) : tabulate(n, [](int) { return 0.0; }),
+                          make.status(found.status), nb::int_(int(found.iterations)), make.residuals(found.residuals),
+                          tabulate(rows, shift), tabulate(rows, is_pinned), penalty});
+  }
+
+  void make_elastic(Numbers given) {
+    workspace.make_elastic(per_row(given));
+    penalty = given.object();
   }
 
   Held matrices;
   std::array<Numbers, 3> vectors;
   Shape shape;
+  int equalities;
   Workspace<Solver, decltype(matrices.view())> workspace;
+  Vector<double> x, w;  // in the user's units
+  nb::object penalty = nb::none();
   bool busy = false;
 };
 
 template <class Bound>
 auto bind_workspace(nb::module_& module, const char* name) {
   return nb::class_<Bound>(module, name)
-      .def(nb::init<nb::handle, nb::handle, Numbers, Numbers, Numbers>())
-      .def("make_elastic", [](Bound& self, Numbers penalty) { self.workspace.make_elastic(self.per_row(penalty)); })
+      .def(nb::init<nb::handle, nb::handle, Numbers, Numbers, Numbers, int>())
+      .def("make_elastic", &Bound::make_elastic)
       .def("load", &Bound::load)
       .def("solve", &Bound::solve);
 }

@@ -4,17 +4,11 @@
 // The QP has a row for each entry of the plan that may have a limit. mpc/condensed.py builds the matrices.
 #pragma once
 
+#include "admissible_input.hpp"
 #include "receding.hpp"
 #include "workspace.hpp"
 
 namespace robodiff {
-
-// Finite and exactly within its limits, whatever became of the solve. Rounding next to a limit is removed.
-inline double admissible_input(double value, double lower, double upper) {
-  value = abs(value) < kInfinity ? value : 0;
-  const double rounding = 1e-10 * abs(value);
-  return value + rounding >= upper ? upper : value - rounding <= lower ? lower : value;
-}
 
 class Controller {
  public:

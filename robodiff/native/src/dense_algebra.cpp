@@ -22,12 +22,6 @@ bool factor_cholesky(double* matrix, int size) {
   return Eigen::LLT<Eigen::Ref<Eigen::MatrixXd>, Eigen::Upper>(view).info() == Eigen::Success;
 }
 
-void invert_triangle(const double* factor, int size, double* inverse) {
-  View result(inverse, size, size);
-  result.setIdentity();
-  ConstView(factor, size, size).triangularView<Eigen::Upper>().solveInPlace(result);
-}
-
 void solve_least_squares(const double* matrix, int size, double threshold, double* vector) {
   Eigen::CompleteOrthogonalDecomposition<Eigen::MatrixXd> decomposition;
   decomposition.setThreshold(threshold).compute(ConstView(matrix, size, size));

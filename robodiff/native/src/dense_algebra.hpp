@@ -11,9 +11,6 @@ void add_gram(const double* rows, int count, int width, int size, double* matrix
 // Overwrites a matrix with its Cholesky factor L. False if it is not positive definite.
 bool factor_cholesky(double* matrix, int size);
 
-// inverse = L^-1, with zeros above the diagonal.
-void invert_triangle(const double* factor, int size, double* inverse);
-
 // Overwrites `vector` with the shortest least-squares solution of a full square system, in which pivots
 // below `threshold` times the largest count as zero. It allocates.
 void solve_least_squares(const double* matrix, int size, double threshold, double* vector);

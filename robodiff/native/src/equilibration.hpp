@@ -17,6 +17,7 @@ Mask<T> is_finite(M& matrix) {
 template <class M, class T = typename M::Scalar>
 void find_scales(Problem<M>& p) {
   const int n = p.shape.variables, m = p.shape.general_rows;
+  p.Q.find_spans(), p.C.find_spans();
   T largest{}, smallest = splat<T>(kInfinity);
   for (int j = 0; j < n; ++j) {
     const T entry = abs(p.Q.diagonal(j));
@@ -123,8 +124,6 @@ void scale_matrices(Problem<M>& p, T cost_factor) {
     p.C.visit_row(i, [&](int j, T& entry) { entry *= scale * p.column_scale[j]; });
   }
   for (int i = 0; p.is_elastic && i < p.shape.rows; ++i) p.penalty[i] *= cost_factor;
-  p.Q.find_spans();
-  p.C.find_spans();
 }
 
 // Measures how definite the scaled Q is. False where it is not convex.
@@ -163,8 +162,8 @@ void shift_to_convexity(Problem<M>& p, System& system) {
 // Takes a problem that holds the user's data to a scaled one. The result is kRunning where it can be solved.
 template <class M, class System, class T = typename M::Scalar>
 T prepare(Problem<M>& p, System& system, double precision) {
-  Mask<T> valid = is_finite(p.Q) & is_finite(p.C);
   find_scales(p);
+  Mask<T> valid = is_finite(p.Q) & is_finite(p.C);
   valid &= scale_vectors(p);
   scale_matrices(p, cost_correction(p));
   Mask<T> convex = find_curvature(p, system, precision);

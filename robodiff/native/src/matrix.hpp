@@ -161,11 +161,12 @@ class Matrix {
     for (; i < rows_; ++i) add_scaled(w[i], row(i), out, columns_);
   }
 
-  // Calls visit(column, entry) along row i.
+  // Calls visit(column, entry) along row i, but for the zeros that find_spans found.
   template <class Visit>
   void visit_row(int i, Visit visit) {
     T* entries = row(i);
-    for (int j = 0; j < columns_; ++j) visit(j, entries[j]);
+    const Span span = kWidth<T> == 1 ? spans_[i / kBlock] : Span{0, columns_};
+    for (int j = span.begin; j < span.end; ++j) visit(j, entries[j]);
   }
 
  private:

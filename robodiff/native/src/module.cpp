@@ -1,6 +1,7 @@
 // The extension module.
-#include "binding.hpp"
+#define ROBODIFF_IMPORTS_NUMPY
 #include "handlers.hpp"
+#include "solution_object.hpp"
 
 using namespace robodiff;
 
@@ -20,6 +21,7 @@ bool supports_avx2() {
 #define DEFINE_MODULE(name, variable) NB_MODULE(name, variable)
 
 DEFINE_MODULE(ROBODIFF_MODULE, module) {
+  if (PyArray_ImportNumPyAPI() < 0) throw nb::python_error();
   nb::set_leak_warnings(false);
   module.def("supports_avx2", &supports_avx2);
   module.def("ffi_version", [] { return nb::make_tuple(ffi_version().first, ffi_version().second); });
@@ -28,7 +30,10 @@ DEFINE_MODULE(ROBODIFF_MODULE, module) {
     for (const auto& [name, handler] : ffi_handlers()) capsules[name.c_str()] = nb::capsule(handler);
     return capsules;
   });
-  nb::class_<Limits>(module, "Limits").def(nb::init<double, double, int, bool, double>());
+  nb::class_<Limits>(module, "Limits").def(nb::init<double, double, int, bool>());
+  nb::class_<SolutionMaker>(module, "SolutionMaker")
+      .def(nb::init<nb::type_object, nb::tuple, nb::type_object, nb::tuple>());
+  bind_stacking(module);
   bind_dense_workspaces(module);
   bind_sparse_workspaces(module);
   bind_controller(module);

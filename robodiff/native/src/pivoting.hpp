@@ -17,6 +17,8 @@ constexpr int kPivotBatch = 4;
 template <class System>
 class Pivoting {
   using Storage = typename System::Storage;
+  // Such a system offers its solve in parts, and updates by a row. Any other factors and solves whole.
+  static constexpr bool kInParts = System::kUpdatesCheaply;
 
  public:
   Pivoting(const Problem<Storage>& problem, Subproblem<System>& point)
@@ -25,7 +27,9 @@ class Pivoting {
         force_(point.x.size()),
         weight_(point.w.size()),
         offset_(weight_),
-        target_(weight_) {
+        target_(weight_),
+        target_x_(kInParts ? 0 : force_.size()),
+        target_values_(kInParts ? 0 : weight_.size()) {
     active_.reserve(weight_.size()), candidates_.reserve(weight_.size()), worst_.reserve(weight_.size());
   }
 
@@ -45,7 +49,7 @@ class Pivoting {
 
   // Moves towards the minimiser on the active rows, then drops or adds some. True if it is the subproblem's own.
   bool step() {
-    point_.system.solve_multipliers(force_, offset_, weight_, target_);
+    find_target();
 
     double length = 1, stop = 0;
     Row* blocking = nullptr;
@@ -67,12 +71,12 @@ class Pivoting {
       const int row = std::exchange(*blocking, active_.back()).index;
       active_.pop_back();
       point_.w[row] = stop, weight_[row] = offset_[row] = 0;
-      point_.system.update(row, weight_);
+      update_system(row);
       if (stop != 0) set_force();
       return false;
     }
 
-    point_.system.solve_point(point_.x);
+    move_to_target();
     // The rows that were violated at the last look at all of them are the likeliest to be so still.
     for (const int i : candidates_) point_.values[i] = p_.row_value(i, point_.x);
     if (add_most_violated()) return false;
@@ -109,7 +113,23 @@ class Pivoting {
       for (int i = 0; i < p_.shape.rows; ++i) target_[i] = weight_[i] == 0 ? -point_.w[i] : 0;
       p_.add_transposed_rows(target_, force_);
     }
-    point_.system.set_force(force_);
+    if constexpr (kInParts) point_.system.set_force(force_);
+  }
+
+  void update_system(int row) {
+    if constexpr (kInParts) return point_.system.update(row, weight_);
+    point_.system.factor(point_.rho, weight_);
+  }
+
+  // The multipliers of the minimiser on the active rows.
+  void find_target() {
+    if constexpr (kInParts) return point_.system.solve_multipliers(force_, offset_, weight_, target_);
+    point_.system.solve(force_, offset_, weight_, target_x_, target_values_, target_);
+  }
+
+  void move_to_target() {
+    if constexpr (kInParts) return point_.system.solve_point(point_.x);
+    point_.x = target_x_;
   }
 
   // Also strikes off the candidates that are active or no longer violated.
@@ -132,7 +152,7 @@ class Pivoting {
       activate(row, (w == 0 ? shifted_value(row) > p_.upper[row] : w > 0) ? 1 : -1);
       force_changes |= w != 0;
     }
-    count == 1 ? point_.system.update(worst_[0].second, weight_) : point_.system.factor(point_.rho, weight_);
+    count == 1 ? update_system(worst_[0].second) : point_.system.factor(point_.rho, weight_);
     if (force_changes) set_force();
     return true;
   }
@@ -156,7 +176,7 @@ class Pivoting {
 
   const Problem<Storage>& p_;
   Subproblem<System>& point_;
-  Vector<double> force_, weight_, offset_, target_;
+  Vector<double> force_, weight_, offset_, target_, target_x_, target_values_;
   Vector<Row> active_;
   Vector<int> candidates_;
   Vector<std::pair<double, int>> worst_;  // minus the excess, and the row

@@ -88,8 +88,8 @@ class RecedingSolver {
     for (size_t j = 0; j < x_.size(); ++j) point_.x[j] = x_[j] * plant_.column_unit[j];
     for (size_t i = 0; i < w_.size(); ++i) point_.w[i] = w_[i] * plant_.row_unit[i] * plant_.cost_scale;
     point_.centre_x = point_.x, point_.centre_w = point_.w;
-    std::fill(point_.mu.begin(), point_.mu.end(), clamp(1e-12 / p_.smallest_curvature, 1e-10, 3e-8));
-    point_.rho = p_.convexity_shift + (p_.smallest_curvature > 0 ? 0 : 1e-9);
+    std::fill(point_.mu.begin(), point_.mu.end(), refinement_delta(p_));
+    point_.rho = refinement_rho(p_);
     pivoting_.start();
   }
 

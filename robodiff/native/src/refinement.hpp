@@ -6,6 +6,17 @@
 
 namespace robodiff {
 
+// Rows can be made stiff only as far as their rounding leaves the curvature of Q intact.
+template <class M, class T = typename M::Scalar>
+T refinement_delta(const Problem<M>& p) {
+  return clamp(1e-12 / p.smallest_curvature, splat<T>(1e-10), splat<T>(3e-8));
+}
+
+template <class M, class T = typename M::Scalar>
+T refinement_rho(const Problem<M>& p) {
+  return p.convexity_shift + (p.smallest_curvature > 0 ? T{} : splat<T>(1e-9));
+}
+
 template <class System>
 class Refinement {
   using Storage = typename System::Storage;
@@ -28,13 +39,12 @@ class Refinement {
   // Improves x and w in the lanes of `todo`, by proximal steps: where the solution is not unique, the one near
   // the start is found. True where the steps died out.
   Mask<T> solve(Mask<T> todo, int max_steps, Vector<T>& x, Vector<T>& w) {
-    // Rows can be made stiff only as far as their rounding leaves the curvature of Q intact.
-    const T delta = clamp(1e-12 / p_.smallest_curvature, splat<T>(1e-10), splat<T>(3e-8));
+    const T delta = refinement_delta(p_);
     for (int i = 0; i < p_.shape.rows; ++i) {
       weight_[i] = 1 / (compliance[i] + delta);
       w[i] = todo & (weight_[i] == 0) ? T{} : w[i];
     }
-    system_.factor(p_.convexity_shift + (p_.smallest_curvature > 0 ? T{} : splat<T>(1e-9)), weight_);
+    system_.factor(refinement_rho(p_), weight_);
 
     T last_step{};
     for (int step = 0; step < max_steps && any(todo); ++step) {

@@ -14,6 +14,7 @@ namespace robodiff {
 class RiccatiSystem {
  public:
   using Storage = StageMatrix;
+  static constexpr bool kUpdatesCheaply = false;
   static constexpr double kHandover = 1e-6;
 
   // Without `use_cost`, Q is taken as zero.
@@ -33,9 +34,7 @@ class RiccatiSystem {
         factored_weight_(problem.shape.rows),
         stage_(y_stride_ * y_stride_),
         product_(std::max({z_stride_, layout_.stage_rows, layout_.terminal_rows}) * y_stride_),
-        scratch_(y_stride_),
-        dx_(problem.shape.variables),
-        dv_(problem.shape.rows) {}
+        scratch_(y_stride_) {}
 
   // The smallest pivot of Q + relative * |diag Q| + absolute * I, or zero if one is not positive.
   double smallest_cost_pivot(double relative, double absolute) {
@@ -86,15 +85,6 @@ class RiccatiSystem {
     std::copy(dx.begin(), dx.end(), dv.begin() + bounds);
     for (int i = layout_.dynamics_rows(); i < p_.shape.rows; ++i) dw[i] = weight[i] * dv[i] + t[i];
   }
-
-  // The parts that pivoting asks for.
-  void set_force(const Vector<double>&) {}
-  void update(int, const Vector<double>& weight) { factor(rho_, weight); }
-  void solve_multipliers(const Vector<double>& r, const Vector<double>& t, const Vector<double>& weight,
-                         Vector<double>& dw) {
-    solve(r, t, weight, dx_, dv_, dw);
-  }
-  void solve_point(Vector<double>& dx) const { dx = dx_; }
 
  private:
   // A compliance that changes the cost to go by less than this fraction is left to the callers' refinement.
@@ -229,7 +219,7 @@ class RiccatiSystem {
   double rho_ = -1;
   Vector<double> costs_to_go_, gains_, inverse_pivots_, compliance_;
   Vector<double> to_state_;  // z = to_state * e
-  Vector<double> factored_weight_, stage_, product_, scratch_, dx_, dv_;
+  Vector<double> factored_weight_, stage_, product_, scratch_;
 };
 
 }  // namespace robodiff

@@ -72,8 +72,8 @@ struct ProximalSolver : SolverData<typename System::Storage> {
   }
 
   double prepare(double precision) {
-    const double status = robodiff::prepare(this->problem, method.point.system, precision);
     method.point.system.forget();
+    const double status = robodiff::prepare(this->problem, method.point.system, precision);
     if (recovery) recovery->forget();
     method.start_cold();
     return status;

@@ -20,13 +20,7 @@ class SparseSystem {
 
   // Without `use_cost`, Q is taken as zero. The problem's pattern must not change after the first use.
   explicit SparseSystem(const Problem<Storage>& problem, bool use_cost = true)
-      : p_(problem),
-        n_(problem.shape.variables),
-        m_(problem.shape.general_rows),
-        use_cost_(use_cost),
-        shift_(n_),
-        dx_(n_),
-        dv_(problem.shape.rows) {
+      : p_(problem), n_(problem.shape.variables), m_(problem.shape.general_rows), use_cost_(use_cost), shift_(n_) {
     for (Vector<double>* vector : {&diagonal_, &right_, &result_, &residual_}) vector->resize(n_ + m_);
     for (int k = 0; k < kRefinements; ++k) directions_[k].resize(n_ + m_), images_[k].resize(n_ + m_);
     factored_weight_.resize(problem.shape.rows);
@@ -84,15 +78,6 @@ class SparseSystem {
     }
     for (int i = m_; i < p_.shape.rows; ++i) dv[i] = dx[i - m_], dw[i] = weight[i] * dv[i] + t[i];
   }
-
-  // The parts that pivoting asks for. Here each costs a whole factorization or solve.
-  void set_force(const Vector<double>&) {}
-  void update(int, const Vector<double>& weight) { factor(rho_, weight); }
-  void solve_multipliers(const Vector<double>& r, const Vector<double>& t, const Vector<double>& weight,
-                         Vector<double>& dw) {
-    solve(r, t, weight, dx_, dv_, dw);
-  }
-  void solve_point(Vector<double>& dx) const { dx = dx_; }
 
  private:
   static constexpr double kLeastGuard = 1e-13;
@@ -166,7 +151,7 @@ class SparseSystem {
   bool use_cost_;
   double rho_ = -1, guard_ = 0, next_guard_ = 0;
   std::optional<SparseLdl> ldl_, cost_ldl_;
-  Vector<double> shift_, dx_, dv_, diagonal_, entries_, factored_weight_, right_, result_, residual_;
+  Vector<double> shift_, diagonal_, entries_, factored_weight_, right_, result_, residual_;
   std::array<Vector<double>, kRefinements> directions_, images_;
   std::array<double, kRefinements> squares_;
 };

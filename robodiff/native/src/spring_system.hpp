@@ -73,6 +73,7 @@ template <class System>
 class SpringSystem {
  public:
   using Storage = SpringMatrix<typename System::Storage>;
+  static constexpr bool kUpdatesCheaply = false;
   static constexpr double kHandover = 1e-8;
 
   SpringSystem(const Problem<Storage>& problem, bool)
@@ -82,15 +83,17 @@ class SpringSystem {
         share_(rows_),
         weight_(rows_),
         offset_(rows_),
-        dv_(rows_),
-        original_dx_(problem.shape.variables - rows_),
-        dx_(problem.shape.variables) {}
+        original_dx_(problem.shape.variables - rows_) {}
 
   void forget() { system_.forget(); }
 
   void factor(double rho, const Vector<double>& weight) {
-    rho_ = rho, compliance_ = 1 / (1 + rho);
-    for (int i = 0; i < rows_; ++i) set_weight(i, weight[i]);
+    compliance_ = 1 / (1 + rho);
+    for (int i = 0; i < rows_; ++i) {
+      // The row's own stiffness and its spring's are in series.
+      share_[i] = 1 / (1 + weight[i] * give_[i] * give_[i] * compliance_);
+      weight_[i] = share_[i] * weight[i];
+    }
     system_.factor(rho, weight_);
   }
 
@@ -106,27 +109,12 @@ class SpringSystem {
     }
   }
 
-  // The parts that pivoting asks for.
-  void set_force(const Vector<double>&) {}
-  void update(int row, const Vector<double>& weight) { set_weight(row, weight[row]), system_.factor(rho_, weight_); }
-  void solve_multipliers(const Vector<double>& r, const Vector<double>& t, const Vector<double>& weight,
-                         Vector<double>& dw) {
-    solve(r, t, weight, dx_, dv_, dw);
-  }
-  void solve_point(Vector<double>& dx) const { dx = dx_; }
-
  private:
-  // The row's own stiffness and its spring's are in series.
-  void set_weight(int i, double weight) {
-    share_[i] = 1 / (1 + weight * give_[i] * give_[i] * compliance_);
-    weight_[i] = share_[i] * weight;
-  }
-
   System system_;
   const double* give_;
   int rows_;
-  double rho_ = 0, compliance_ = 1;
-  Vector<double> share_, weight_, offset_, dv_, original_dx_, dx_;
+  double compliance_ = 1;
+  Vector<double> share_, weight_, offset_, original_dx_;
 };
 
 }  // namespace robodiff

@@ -1,6 +1,7 @@
 // One step of a stage-wise model predictive controller: from the state to a QP, and from its solution to the plan.
 #pragma once
 
+#include "admissible_input.hpp"
 #include "stage_input.hpp"
 #include "stagewise_solver.hpp"
 #include "workspace.hpp"
@@ -84,7 +85,7 @@ class StagewiseController {
     for (int k = 0; k < layout.states; ++k) plan[k] = -lower_[k];
     for (int t = 0; t < layout.horizon; ++t)
       for (int j = layout.first_variable(t) + layout.states; j < layout.first_variable(t + 1); ++j)
-        plan[j] = admissible_input(layout.row_of_entry(j), plan[j]);
+        plan[j] = admissible_input(plan[j], lower_[layout.row_of_entry(j)], upper_[layout.row_of_entry(j)]);
     std::copy_n(plan + layout.first_variable(1), layout.states, expected_.begin());
     return solution;
   }
@@ -105,13 +106,6 @@ class StagewiseController {
       lower_[k] = upper_[k] = -state[k];
     }
     if (from_last != 0) workspace_.solver.note_new_state(from_expected < from_last);
-  }
-
-  // Finite and exactly within its limits, whatever became of the solve. Rounding next to a limit is removed.
-  double admissible_input(int row, double value) const {
-    value = abs(value) < kInfinity ? value : 0;
-    const double rounding = 1e-10 * abs(value);
-    return value + rounding >= upper_[row] ? upper_[row] : value - rounding <= lower_[row] ? lower_[row] : value;
   }
 
   Vector<double> q_, lower_, upper_, penalty_;
