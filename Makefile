@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 KERNEL_SOURCES := $(wildcard robodiff/native/src/*)
 
-.PHONY: demo test test-all lint format bench
+.PHONY: demo test test-all lint format bench bench-all
 
 demo: $(VENV)/built
 	$(BIN)/robodiff demo balance $(ARGS)
@@ -33,22 +33,11 @@ format: $(VENV)/has-lint
 	$(BIN)/ruff format .
 	$(BIN)/clang-format -i $(KERNEL_SOURCES)
 
-bench: $(VENV)/has-bench
-	$(BIN)/python -m benchmarks.batched
-	$(BIN)/python -m benchmarks.control_step
-	$(BIN)/python -m benchmarks.long_horizon
-	$(BIN)/python -m benchmarks.recovery
-	$(BIN)/python -m benchmarks.walk
-	$(BIN)/python -m benchmarks.soak
-	$(BIN)/python -m benchmarks.distance
-	$(BIN)/python -m benchmarks.collision_stress
-	$(BIN)/python -m benchmarks.rollouts
-	$(BIN)/python -m benchmarks.planning
-	$(BIN)/python -m benchmarks.estimation
-	$(BIN)/python -m benchmarks.methods
-	$(BIN)/python -m benchmarks.float32
-	$(BIN)/python -m benchmarks.maros_meszaros
-	$(BIN)/python -m benchmarks.hock_schittkowski
+bench: $(VENV)/has-peers
+	$(BIN)/python -m benchmarks $(ARGS)
+
+bench-all: $(VENV)/has-peers
+	$(BIN)/python -m benchmarks --all
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -56,6 +45,10 @@ $(BIN)/python:
 
 $(VENV)/built: pyproject.toml robodiff/native/CMakeLists.txt $(KERNEL_SOURCES) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/has-peers: pyproject.toml | $(VENV)/built
+	$(BIN)/python -m pip install --quiet --editable ".[bench]"
 	touch $@
 
 $(VENV)/has-%: pyproject.toml | $(VENV)/built

@@ -14,7 +14,8 @@ import torch
 from qpth.qp import QPFunction
 
 from benchmarks.accuracy import residuals
-from benchmarks.timing import best_times, print_setting, print_table
+from benchmarks.tables import print_setting, print_table
+from benchmarks.timing import best_times
 from robodiff import qp
 
 TOLERANCE = 1e-3

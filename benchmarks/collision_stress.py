@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from benchmarks.shape_pairs import nearly_touching, random_poses
-from benchmarks.timing import print_setting, print_table
+from benchmarks.tables import print_setting, print_table
 from robodiff import Pose, collision, qp
 from robodiff.collision import Polytope
 
@@ -67,7 +67,7 @@ def main() -> None:
     print_setting()
     cases = [(kind, dtype) for kind in ("boxes", "hulls") for dtype in (np.float64, np.float32)]
     rows = ([kind, dtype.__name__, *count_bad(kind, dtype, True, BATCHES)] for kind, dtype in cases)
-    print_table(["Shapes", "Type", "Not finite", "Failed solves"], rows)
+    print_table(["Shapes", "Type", "Not finite", "Failed solves"], rows, "collision_stress")
 
 
 if __name__ == "__main__":

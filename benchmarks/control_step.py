@@ -7,7 +7,9 @@ import daqp
 import numpy as np
 from scipy import linalg
 
-from benchmarks.timing import print_setting, print_table
+from benchmarks import comparison
+from benchmarks.comparison import Result
+from benchmarks.tables import print_setting
 from robodiff import mpc, qp
 from robodiff.robots import mass_chain, wheeled_pendulum
 
@@ -86,7 +88,7 @@ def latencies(step: Callable[[np.ndarray], object], states: list[np.ndarray]) ->
     return np.array(times) / 1e3
 
 
-def compare(name: str, problem: mpc.Problem, noise: np.ndarray) -> list[object]:
+def compare(name: str, problem: mpc.Problem, noise: np.ndarray) -> Iterator[list[object]]:
     states, active = closed_loop_states(problem, noise)
     peer, own = daqp_controller(problem), mpc.Controller(problem, tol=TOL).step
     answers = [(*peer(x), own(x)) for x in states]
@@ -95,18 +97,11 @@ def compare(name: str, problem: mpc.Problem, noise: np.ndarray) -> list[object]:
     difference = max(np.abs(u - step.u).max() for u, _, step in answers)
     # Each state's best time over the rounds leaves the solvers' own spread, without the operating system's.
     times = np.min([[latencies(step, states) for step in (peer, own)] for _ in range(ROUNDS)], axis=0)
-    (peer_median, own_median), (peer_tail, own_tail) = np.percentile(times, [50, 99], axis=1)
-    return [
-        name,
-        f"{active:.0%}",
-        peer_median,
-        own_median,
-        peer_median / own_median,
-        peer_tail,
-        own_tail,
-        peer_tail / own_tail,
-        f"{difference:.0e}",
-    ]
+    check = f"{active:.0%} at a limit, u {difference:.0e}"
+    for label, percentile in (("median", 50), ("99th", 99)):
+        theirs, ours = np.percentile(times, percentile, axis=1) / 1e6
+        peers = [Result("DAQP", theirs, check)]
+        yield from comparison.compare(f"{name}: {label}", Result("robodiff", ours), peers, {"DAQP": 2})
 
 
 def rows() -> Iterator[list[object]]:
@@ -123,25 +118,14 @@ def rows() -> Iterator[list[object]]:
     )
     for name, problem in (("pendulum", pendulum), ("pendulum without state limits", inputs_only)):
         for size in (0.02, 0.3):
-            yield compare(f"{name}, noise {size} m/s", problem, size * np.array([0, 0, 1, 0]))
+            yield from compare(f"{name}, noise {size} m/s", problem, size * np.array([0, 0, 1, 0]))
     for size in (0.05, 0.29):
-        yield compare(f"chain, noise {size} m/s", chain, size * np.repeat([0, 1], mass_chain.MASSES))
+        yield from compare(f"chain, noise {size} m/s", chain, size * np.repeat([0, 1], mass_chain.MASSES))
 
 
 def main() -> None:
     print_setting("daqp")
-    header = [
-        "Loop",
-        "At a limit",
-        "DAQP median (us)",
-        "robodiff",
-        "Ratio",
-        "DAQP 99th (us)",
-        "robodiff",
-        "Ratio",
-        "Largest difference in u",
-    ]
-    print_table(header, rows())
+    comparison.print_comparisons(rows(), "control_step")
 
 
 if __name__ == "__main__":

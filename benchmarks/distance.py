@@ -1,5 +1,6 @@
-"""Distances between boxes, beside coal and qpax. Run `python -m benchmarks.distance`."""
+"""Distances between boxes, beside coal and qpax. Run `python -m benchmarks.distance [--gradients]`."""
 
+import argparse
 import functools
 from collections.abc import Iterator
 
@@ -9,8 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 import qpax
 
+from benchmarks.comparison import compare, measure, print_comparisons
 from benchmarks.shape_pairs import coal_distances, coal_hull, coal_request, coal_transforms, random_poses
-from benchmarks.timing import best_times, print_setting, print_table
+from benchmarks.tables import print_setting, print_table
+from benchmarks.timing import Compiled, best_times
 from robodiff import Pose, collision
 from robodiff.collision import Polytope
 
@@ -38,7 +41,7 @@ def make_pairs(kind: str, apart: bool) -> tuple[tuple, list, list]:
     return take(placed, kept), [peers[k] for k in i[kept]], [peers[k] for k in j[kept]]
 
 
-def beside_coal(kind: str, apart: bool) -> list[object]:
+def beside_coal(kind: str, apart: bool) -> Iterator[list[object]]:
     placed, peers_a, peers_b = make_pairs(kind, apart)
     request, result = coal_request(TOL), coal.DistanceResult()
     # Everything is prepared, and the loop reads no witness point back.
@@ -50,13 +53,17 @@ def beside_coal(kind: str, apart: bool) -> list[object]:
             result.clear()
             compute(first, second, request, result)
 
-    only_distance = jax.jit(lambda *placed: collision.distance(*placed).distance)
-    calls = [peer, functools.partial(collision.distance, *placed), functools.partial(only_distance, *placed)]
+    calls = {
+        "": Compiled(collision.distance, *placed),
+        ", distance alone": Compiled(lambda *placed: collision.distance(*placed).distance, *placed),
+        "coal": peer,
+    }
     expected = coal_distances(peers_a, placed[1], peers_b, placed[3], TOL)
-    difference = np.percentile(abs(calls[2]() - expected), 99)
-    peer_time, own_time, bare_time = (1e6 * seconds / COUNT for seconds in best_times(calls))
-    name = f"{kind}, {'apart' if apart else 'overlapping'}"
-    return [name, peer_time, own_time, peer_time / own_time, bare_time, peer_time / bare_time, f"{difference:.0e}"]
+    *ours, theirs = measure(calls, COUNT)
+    for own, found in zip(ours, (calls[""]().distance, calls[", distance alone"]()), strict=True):
+        name = f"{kind}, {'apart' if apart else 'overlapping'}{own.solver}"
+        own = own._replace(check=f"{np.percentile(abs(found - expected), 99):.0e}")
+        yield from compare(name, own, [theirs], {"coal": 2 if kind == "boxes" and not own.solver else None})
 
 
 def qpax_distance(a: Polytope, pose_a: Pose, b: Polytope, pose_b: Pose, kappa: float) -> jax.Array:
@@ -83,11 +90,20 @@ def beside_qpax() -> Iterator[list[object]]:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--gradients", action="store_true", help="gradients beside qpax, in place of values beside coal"
+    )
+    with_gradients = parser.parse_args().gradients
     jax.config.update("jax_enable_x64", True)
-    print_setting("coal", "qpax")
-    header = ["Pairs", "coal (us)", "robodiff", "Ratio", "Distance alone", "Ratio", "Difference, 99th percentile"]
-    print_table(header, (beside_coal(kind, apart) for kind in ("boxes", "hulls") for apart in (True, False)))
-    print_table(["kappa", "qpax (us)", "robodiff", "Ratio", "Median difference"], beside_qpax())
+    print_setting("qpax" if with_gradients else "coal")
+    if with_gradients:
+        print_table(
+            ["kappa", "qpax (us)", "robodiff", "Ratio", "Median difference"], beside_qpax(), "distance_gradients"
+        )
+    else:
+        rows = (row for kind in ("boxes", "hulls") for apart in (True, False) for row in beside_coal(kind, apart))
+        print_comparisons(rows, "distance")
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 Run `python -m benchmarks.estimation`. The rows on real recordings need ROBODIFF_DATA.
 """
 
+import sys
 import time
 from collections.abc import Iterator
 
@@ -14,7 +15,7 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks import datasets
 from benchmarks import friction_logs as data
-from benchmarks.timing import print_setting, print_table
+from benchmarks.tables import print_setting, print_table
 from robodiff import contact, estimation
 
 NAME = "friction.floor.box"
@@ -28,7 +29,7 @@ def fit(logs: list[estimation.Log], guess: float = GUESS, **options: object) -> 
     started = time.perf_counter()
     result = estimation.fit_friction(data.cube(guess), logs, **options)
     if not result.converged:
-        print("(the next fit did not converge)")
+        print("(the next fit did not converge)", file=sys.stderr)
     return result.parameters[NAME], time.perf_counter() - started
 
 
@@ -115,7 +116,7 @@ def recordings() -> None:
             [f"{first} to {first + 39}", f"{found.value:.4f}", f"{found.stderr:.4f}", seconds]
             for first, found, seconds in results
         )
-        print_table(["Tosses", "Friction", "Standard error", "Seconds"], rows)
+        print_table(["Tosses", "Friction", "Standard error", "Seconds"], rows, "tosses")
     if (folder := datasets.folder("pendulum")) is not None:
         scene, logs = contact.Scene.from_mujoco(mujoco.MjModel.from_xml_string(data.PENDULUM)), data.swings(folder)
         result = estimation.fit_friction(scene, logs[::2], ["damping.pivot", "dry_friction.pivot"])
@@ -124,16 +125,18 @@ def recordings() -> None:
             "robodiff": [found.value for found in result.parameters.values()],
         }
         rows = ([name, *values, 1e3 * data.swing_error(logs[1::2], *values)] for name, values in fits.items())
-        print_table(["Pendulum", "Viscous (1/s)", "Dry (rad/s²)", "Error on left-out swings (mrad)"], rows)
+        print_table(["Pendulum", "Viscous (1/s)", "Dry (rad/s²)", "Error on left-out swings (mrad)"], rows, "swings")
 
 
 def main() -> None:
     jax.config.update("jax_enable_x64", True)
     print_setting("casadi")
     print_table(
-        ["Samples", "Friction", "First call (s)", "Again (s)", "ms a sample", "Ipopt's", "Ipopt (s)"], scaling()
+        ["Samples", "Friction", "First call (s)", "Again (s)", "ms a sample", "Ipopt's", "Ipopt (s)"],
+        scaling(),
+        "estimation_times",
     )
-    print_table(["Friction", "Own simulator", "With noise", "MuJoCo with noise"], accuracy())
+    print_table(["Friction", "Own simulator", "With noise", "MuJoCo with noise"], accuracy(), "estimation_errors")
     recordings()
 
 

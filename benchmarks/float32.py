@@ -12,7 +12,7 @@ import numpy as np
 import qpax
 
 from benchmarks.accuracy import residuals
-from benchmarks.timing import print_setting, print_table
+from benchmarks.tables import print_setting, print_table
 from robodiff import qp
 
 COUNT, VARIABLES, EQUALITIES, INEQUALITIES = 256, 20, 4, 40

@@ -8,7 +8,7 @@ import numpy as np
 import piqp
 from scipy import sparse
 
-from benchmarks.timing import print_setting, print_table
+from benchmarks.tables import print_setting, print_table
 from robodiff import mpc, qp
 from robodiff.robots import mass_chain, wheeled_pendulum
 
@@ -158,7 +158,7 @@ def main() -> None:
     print("Mean times of the steps whose plan is at a limit. PIQP has no warm start, so its steps are all cold.")
     peer = ["PIQP multistage (ms)", "PIQP's best", "Which"]
     own = ["robodiff cold", "Ratio", "In the loop", "Ratio", "Memory (MB)"]
-    print_table(["Plant", "Horizon", "Steps at a limit", *peer, *own], rows())
+    print_table(["Plant", "Horizon", "Steps at a limit", *peer, *own], rows(), "long_horizon")
 
 
 if __name__ == "__main__":

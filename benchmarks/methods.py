@@ -7,12 +7,12 @@ from collections.abc import Iterator
 import jax
 import numpy as np
 
-from benchmarks.random_problems import strictly_convex
-from benchmarks.timing import best_times, print_setting, print_table
+from benchmarks.random_problems import BATCHES, strictly_convex
+from benchmarks.tables import print_setting, print_table
+from benchmarks.timing import best_times
 from robodiff import qp
 
 TOL = 1e-6
-SIZES = ((6, 12, 4096), (12, 32, 1024), (50, 100, 64))
 
 
 def timed(problem: qp.Problem, options: list[dict[str, object]]) -> list[float]:
@@ -25,7 +25,7 @@ def timed(problem: qp.Problem, options: list[dict[str, object]]) -> list[float]:
 
 
 def elastic_rows() -> Iterator[list[object]]:
-    for n, m, batch in SIZES:
+    for n, (m, batch) in BATCHES.items():
         problem = strictly_convex(np.random.default_rng(0), batch, n, m)
         plain, stiff, soft = timed(
             problem, [{"recover": None}, {"recover": qp.Elastic(1e3)}, {"recover": qp.Elastic(1.0)}]
@@ -60,8 +60,10 @@ def method_rows() -> Iterator[list[object]]:
 def main() -> None:
     jax.config.update("jax_enable_x64", True)
     print_setting()
-    print_table(["n, m, batch", "Plain (us)", "Elastic over plain, penalty 1000", "penalty 1"], elastic_rows())
-    print_table(["Job", "InteriorPoint (us)", "Proximal", "ADMM", "Retraction"], method_rows())
+    print_table(
+        ["n, m, batch", "Plain (us)", "Elastic over plain, penalty 1000", "penalty 1"], elastic_rows(), "elastic"
+    )
+    print_table(["Job", "InteriorPoint (us)", "Proximal", "ADMM", "Retraction"], method_rows(), "methods")
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import jax
 import numpy as np
 
-from benchmarks.timing import print_setting, print_table
+from benchmarks.tables import print_setting, print_table
 from robodiff import contact, smoothing, trajopt
 from robodiff.demos import cartpole as demo
 from robodiff.demos import plan_push, rotate

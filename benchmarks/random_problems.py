@@ -4,14 +4,19 @@ import numpy as np
 
 from robodiff import qp
 
+# The batches that are timed: for each number of variables, the inequalities and the members.
+BATCHES = {6: (12, 4096), 12: (32, 1024), 50: (100, 64)}
 
-def strictly_convex(rng: np.random.Generator, batch: int, n: int, m: int) -> qp.Problem:
-    """A batch of feasible problems with m Gaussian inequalities, of which about two thirds of n end up active."""
+
+def strictly_convex(rng: np.random.Generator, batch: int, n: int, m: int, p: int = 0) -> qp.Problem:
+    """A batch of feasible problems with m Gaussian inequalities and p equalities. About 2 n / 3 rows end up active."""
     root = rng.normal(size=(batch, n, n))
     G = rng.normal(size=(batch, m, n))
     inside = rng.normal(size=(batch, n, 1))
     Q = root @ root.mT / n + 0.1 * np.eye(n)
-    return qp.Problem(Q, rng.normal(size=(batch, n)), G=G, h=(G @ inside)[..., 0] + rng.uniform(0.1, 1, (batch, m)))
+    q, h = rng.normal(size=(batch, n)), (G @ inside)[..., 0] + rng.uniform(0.1, 1, (batch, m))
+    A = rng.normal(size=(batch, p, n)) if p else None
+    return qp.Problem(Q, q, A, (A @ inside)[..., 0] if p else None, G, h)
 
 
 def with_known_optimum(

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.timing import print_setting, print_table
+from benchmarks.tables import print_setting, print_table
 from robodiff import mpc, qp
 from robodiff.robots import mass_chain, wheeled_pendulum
 
@@ -40,7 +40,7 @@ def rows() -> Iterator[list[object]]:
 def main() -> None:
     print_setting()
     header = ["Plant", "Infeasible kicks", "Cold feasible (us)", "Cold infeasible", "Ratio", "Next infeasible", "Ratio"]
-    print_table([*header, "99th: cold feasible", "99th: cold infeasible", "99th: next"], rows())
+    print_table([*header, "99th: cold feasible", "99th: cold infeasible", "99th: next"], rows(), "recovery")
 
 
 if __name__ == "__main__":

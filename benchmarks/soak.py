@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.timing import print_setting, print_table
+from benchmarks.tables import print_setting, print_table
 from robodiff import mpc, qp
 from robodiff.robots import mass_chain, wheeled_pendulum
 
@@ -70,7 +70,7 @@ def rows() -> Iterator[list[object]]:
 def main() -> None:
     print_setting()
     counts = ["Recovered", "Failed", "Falls", "Bad inputs", "Growth (KiB)"]
-    print_table(["Plant, solver", *counts, "Median (us)", "99%", "99.9%", "99.99%", "Worst"], rows())
+    print_table(["Plant, solver", *counts, "Median (us)", "99%", "99.9%", "99.99%", "Worst"], rows(), "soak")
 
 
 if __name__ == "__main__":

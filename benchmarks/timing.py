@@ -1,10 +1,11 @@
-"""Timing and reporting that the benchmarks share."""
+"""Measures time, compile time and memory."""
 
-import importlib.metadata
-import os
-import platform
+import ctypes
+import functools
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
 
 import jax
 
@@ -21,22 +22,40 @@ def best_times(calls: Sequence[Callable[[], object]], rounds: int = 5, seconds: 
     return best
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Prints Markdown, a row as soon as it is measured."""
-    print("\n| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|")
-    for row in rows:
-        print("| " + " | ".join(map(_cell, row)) + " |", flush=True)
+class Compiled:
+    """A function that is traced and compiled from scratch for these arguments. Calling it runs it on them."""
+
+    def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
+        arguments = jax.block_until_ready(jax.device_put(arguments))
+        jax.clear_caches()
+        start = time.perf_counter()
+        program = jax.jit(function).lower(*arguments).compile()
+        self.seconds = time.perf_counter() - start
+        buffers = program.memory_analysis()
+        self.buffer_bytes = buffers.temp_size_in_bytes + buffers.output_size_in_bytes
+        self._run = functools.partial(program, *arguments)
+
+    def __call__(self) -> Any:
+        return self._run()
 
 
-def _cell(value: object) -> str:
-    if not isinstance(value, float):
-        return str(value)
-    return f"{value:.3g}" if value < 1000 else f"{value:.0f}"
+def peak_bytes(call: Callable[[], object]) -> int | None:
+    """How far a call raises the resident memory, or XLA's buffers for it if they are more. None except on Linux.
+
+    XLA does not know what a kernel allocates, and the resident size misses memory that a thread's heap had kept.
+    """
+    reset, trim = Path("/proc/self/clear_refs"), getattr(ctypes.CDLL(None), "malloc_trim", None)
+    if trim is None or not reset.exists():
+        jax.block_until_ready(call())
+        return None
+    trim(0)
+    reset.write_text("5")  # the high-water mark starts again from the present size
+    before = _high_water_mark()
+    result = jax.block_until_ready(call())
+    rise = _high_water_mark() - before
+    del result
+    return max(rise, call.buffer_bytes if isinstance(call, Compiled) else 0)
 
 
-def print_setting(*packages: str) -> None:
-    versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in ("jax", *packages))
-    device = jax.devices()[0]
-    print(f"{platform.machine()}, {os.cpu_count()} cores; jitted code runs on {device.device_kind}; {versions}")
-    if device.platform != "cpu":
-        print("Workspaces, controllers and peers that are not written in JAX still run on the CPU.")
+def _high_water_mark() -> int:
+    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])

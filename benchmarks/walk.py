@@ -13,7 +13,7 @@ import osqp
 from proxsuite import proxqp
 from scipy import linalg, sparse
 
-from benchmarks.timing import print_setting, print_table
+from benchmarks.tables import print_setting, print_table
 from robodiff import mpc, qp
 from robodiff.robots import cart_table
 
@@ -142,7 +142,7 @@ def rows() -> Iterator[list[object]]:
 
 def main() -> None:
     print_setting("proxsuite", "osqp", "daqp")
-    print_table(["Noise (m/s²)", "robodiff (%)", "ProxQP", "OSQP", "DAQP", "DAQP, soft rows"], rows())
+    print_table(["Noise (m/s²)", "robodiff (%)", "ProxQP", "OSQP", "DAQP", "DAQP, soft rows"], rows(), "walk")
 
 
 if __name__ == "__main__":
