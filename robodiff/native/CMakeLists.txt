@@ -22,6 +22,10 @@ find_package(nanobind CONFIG REQUIRED)
 
 file(GLOB sources CONFIGURE_DEPENDS src/*.cpp)
 
+# GCC would turn a copy of a few lanes into half-width moves, which stall the loads that follow.
+set_source_files_properties(src/lane_algebra.cpp src/handlers.cpp PROPERTIES COMPILE_OPTIONS
+                            $<$<CXX_COMPILER_ID:GNU>:-fno-tree-loop-distribute-patterns>)
+
 # One module per instruction set, so that no inline function built for AVX2 can be linked into the baseline.
 function(add_kernels variant)
   set(target _kernels_${variant})

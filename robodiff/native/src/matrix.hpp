@@ -3,18 +3,9 @@
 
 #include <algorithm>
 
-#include "lanes.hpp"
+#include "lane_algebra.hpp"
 
 namespace robodiff {
-
-// out[k] = the sum over [begin, end) of rows[k * stride + j] * x[j], for kCount rows.
-template <int kCount>
-inline void dot_rows(const Lanes* rows, int stride, const Lanes* x, int begin, int end, Lanes* out) {
-  Lanes sums[kCount] = {};
-  for (int j = begin; j < end; ++j)
-    for (int k = 0; k < kCount; ++k) sums[k] += rows[k * stride + j] * x[j];
-  for (int k = 0; k < kCount; ++k) out[k] = sums[k];
-}
 
 inline Lanes load_lanes(const double* from) {
   Lanes values;
@@ -36,6 +27,7 @@ template <int kCount>
         kLanes == 2 ? sums[k][0] + sums[k][1] : (sums[k][0] + sums[k][kLanes - 2]) + (sums[k][1] + sums[k][kLanes - 1]);
 }
 
+// out[k] = the sum over [begin, end) of rows[k * stride + j] * x[j], for kCount rows.
 template <int kCount>
 [[gnu::always_inline]] inline void dot_rows(const double* rows, int stride, const double* x, int begin, int end,
                                             double* out) {
@@ -58,8 +50,11 @@ template <int kCount>
 
 template <class T>
 inline T dot(const T* a, const T* b, int size) {
-  T sum;
-  dot_rows<1>(a, 0, b, 0, size, &sum);
+  T sum{};
+  if constexpr (kWidth<T> == 1)
+    dot_rows<1>(a, 0, b, 0, size, &sum);
+  else
+    for (int j = 0; j < size; ++j) sum += a[j] * b[j];
   return sum;
 }
 
@@ -126,35 +121,20 @@ class Matrix {
 
   // out = M x
   void multiply(const T* x, T* out) const {
-    if constexpr (kWidth<T> > 1) {
-      int i = 0;
-      for (; i + 6 <= rows_; i += 6) dot_rows<6>(row(i), columns_, x, 0, columns_, out + i);
-      for (; i + 2 <= rows_; i += 2) dot_rows<2>(row(i), columns_, x, 0, columns_, out + i);
-      if (i < rows_) dot_rows<1>(row(i), columns_, x, 0, columns_, out + i);
-      return;
-    }
-    const Span used = nonzero_span(x, columns_);
-    if (used.begin >= used.end) return void(std::fill_n(out, rows_, T{}));
-    for (int i = 0; i < rows_; i += kBlock) {
-      const Span span = spans_[i / kBlock];
-      const int begin = std::max(span.begin, used.begin), end = std::min(span.end, used.end);
-      if (i + kBlock <= rows_) {
-        dot_rows<kBlock>(row(i), columns_, x, begin, end, out + i);
-      } else {
-        for (int k = i; k < rows_; ++k) dot_rows<1>(row(k), columns_, x, begin, end, out + k);
-      }
-    }
+    if constexpr (kWidth<T> > 1)
+      lanes_->multiply(columns_, rows_, row(0), x, out);
+    else
+      multiply_within_spans(x, out);
   }
 
   T row_times(int i, const T* x) const { return dot(row(i), x, row_length(i)); }
 
   // out += M' w
   void add_transposed(const T* w, T* __restrict out) const {
+    if constexpr (kWidth<T> > 1) return lanes_->add_transposed(columns_, rows_, row(0), w, out);
     int i = 0;
     for (; i + kBlock <= rows_; i += kBlock) {
-      if constexpr (kWidth<T> == 1) {
-        if (w[i] == 0 && w[i + 1] == 0 && w[i + 2] == 0 && w[i + 3] == 0) continue;
-      }
+      if (!any((w[i] != 0) | (w[i + 1] != 0) | (w[i + 2] != 0) | (w[i + 3] != 0))) continue;
       const Span span = spans_[i / kBlock];
       add_four_scaled(w + i, row(i), row(i + 1), row(i + 2), row(i + 3), out, span.begin, span.end);
     }
@@ -174,18 +154,31 @@ class Matrix {
     int begin, end;
   };
 
-  static Span nonzero_span(const T* values, int size) {
+  static Span nonzero_span(const double* values, int size) {
     Span span{0, size};
-    if constexpr (kWidth<T> == 1) {
-      while (span.end > 0 && values[span.end - 1] == 0) --span.end;
-      while (span.begin < span.end && values[span.begin] == 0) ++span.begin;
-    }
+    while (span.end > 0 && values[span.end - 1] == 0) --span.end;
+    while (span.begin < span.end && values[span.begin] == 0) ++span.begin;
     return span;
+  }
+
+  void multiply_within_spans(const double* x, double* out) const {
+    const Span used = nonzero_span(x, columns_);
+    if (used.begin >= used.end) return void(std::fill_n(out, rows_, 0.0));
+    for (int i = 0; i < rows_; i += kBlock) {
+      const Span span = spans_[i / kBlock];
+      const int begin = std::max(span.begin, used.begin), end = std::min(span.end, used.end);
+      if (i + kBlock <= rows_) {
+        dot_rows<kBlock>(row(i), columns_, x, begin, end, out + i);
+      } else {
+        for (int k = i; k < rows_; ++k) dot_rows<1>(row(k), columns_, x, begin, end, out + k);
+      }
+    }
   }
 
   int rows_, columns_;
   Vector<T> entries_;
   Vector<Span> spans_;
+  const LaneAlgebra* lanes_ = &LaneAlgebra::for_columns(columns_);
 };
 
 }  // namespace robodiff

@@ -24,9 +24,7 @@ class NormalEquations {
         n_(problem.shape.variables),
         use_cost_(use_cost),
         factor_(n_, n_),
-        diagonal_(n_),
-        inverse_pivot_(n_),
-        scratch_(kWidth<T> == 1 ? size_t(kChunk) * n_ : std::max(n_, kTile * kChunk)) {}
+        scratch_(size_t(kWidth<T> == 1 ? kChunk : 2) * n_) {}
 
   // The smallest pivot of Q + relative * |diag Q| + absolute * I. It is not positive if that matrix is indefinite.
   T smallest_cost_pivot(double relative, T absolute) {
@@ -56,8 +54,7 @@ class NormalEquations {
   }
 
  private:
-  static constexpr int kTile = 3;                          // nine sums and their operands fill the registers
-  static constexpr int kChunk = kWidth<T> == 1 ? 48 : 16;  // rows of C that stay in the first-level cache
+  static constexpr int kChunk = 48;  // rows of C that stay in the first-level cache
 
   void assemble(const Vector<T>& weight) {
     for (int i = 0; i < n_; ++i) {
@@ -78,79 +75,41 @@ class NormalEquations {
       }
       add_gram(scratch_.data(), count, width, n_, factor_.row(0));
     } else {
-      for (int first = 0; first < m; first += kChunk)
-        add_chunk(p_.C.row(first), &weight[first], std::min(kChunk, m - first));
+      lanes_.add_gram(n_, m, p_.C.row(0), weight.data(), factor_.row(0));
     }
   }
 
-  // Ragged tiles read into the next row, or the padding, and drop what they made of it.
-  void add_chunk(const T* rows, const T* weight, int count) {
-    const int n = n_;
-    T* __restrict weighted = scratch_.data();
-    for (int i = 0; i < n; i += kTile) {
-      for (int r = 0; r < count; ++r)
-        for (int a = 0; a < kTile; ++a) weighted[r * kTile + a] = weight[r] * rows[r * n + i + a];
-      for (int j = 0; j <= i; j += kTile) {
-        T sums[kTile][kTile] = {};
-        for (int r = 0; r < count; ++r)
-          for (int a = 0; a < kTile; ++a)
-            for (int b = 0; b < kTile; ++b) sums[a][b] += weighted[r * kTile + a] * rows[r * n + j + b];
-        T* target = factor_.row(i) + j;
-        for (int a = 0; a < kTile; ++a)
-          for (int b = 0; b < kTile; ++b)
-            if (j < i || b <= a) target[a * n + b] += sums[a][b];
-      }
-    }
-  }
-
-  // L D L' with a unit L, in place. Returns the smallest pivot. Lanes cannot try again one by one, so there a
-  // pivot lost to rounding is replaced.
+  // L D L' with a unit L, in place, with the inverse of D on the diagonal. Returns the smallest pivot.
   T decompose() {
-    T smallest = splat<T>(kInfinity);
     if constexpr (kWidth<T> == 1) {
       if (!factor_cholesky(factor_.row(0), n_)) return 0;
+      double smallest = kInfinity;
       for (int j = 0; j < n_; ++j) scratch_[j] = 1 / factor_.diagonal(j);
       for (int i = 0; i < n_; ++i) {
         smallest = min(factor_.diagonal(i) * factor_.diagonal(i), smallest);
-        inverse_pivot_[i] = scratch_[i] * scratch_[i];
+        factor_.row(i)[i] = scratch_[i] * scratch_[i];
         for (int j = 0; j < i; ++j) factor_.row(i)[j] *= scratch_[j];
       }
+      return smallest;
     } else {
-      constexpr int kBlock = Storage::kBlock;
-      for (int j = 0; j < n_; ++j) {
-        T* own = factor_.row(j);
-        T pivot = own[j];
-        for (int k = 0; k < j; ++k) {
-          scratch_[k] = own[k] * diagonal_[k];
-          pivot -= scratch_[k] * own[k];
-        }
-        smallest = min(pivot, smallest);
-        diagonal_[j] = max(abs(pivot), kEpsilon * own[j]);
-        const T inverse = inverse_pivot_[j] = 1 / diagonal_[j];
-        for (int i = j + 1; i < n_; i += kBlock) {
-          T sums[kBlock];
-          dot_rows<kBlock>(factor_.row(i), n_, scratch_.data(), 0, j, sums);
-          for (int k = 0; k < kBlock; ++k)
-            if (i + k < n_) factor_.row(i + k)[j] = (factor_.row(i + k)[j] - sums[k]) * inverse;
-        }
-      }
+      return lanes_.decompose(n_, factor_.row(0), scratch_.data());
     }
-    return smallest;
   }
 
   // x = -(L D L')^-1 x
-  void substitute(T* x) const {
+  void substitute(Lanes* x) const { lanes_.substitute(n_, factor_.row(0), x); }
+  void substitute(double* x) const {
     constexpr int kBlock = Storage::kBlock;
     for (int i = 0; i < n_; i += kBlock) {
-      T sums[kBlock];
+      double sums[kBlock];
       dot_rows<kBlock>(factor_.row(i), n_, x, 0, i, sums);
       for (int k = 0; k < kBlock && i + k < n_; ++k) {
-        T value = x[i + k] - sums[k];
+        double value = x[i + k] - sums[k];
         for (int j = 0; j < k; ++j) value -= factor_.row(i + k)[i + j] * x[i + j];
         x[i + k] = value;
       }
     }
-    for (int i = 0; i < n_; ++i) x[i] *= -inverse_pivot_[i];
+    for (int i = 0; i < n_; ++i) x[i] *= -factor_.diagonal(i);
     for (int i = n_ - 1; i > 0; --i) add_scaled(-x[i], factor_.row(i), x, i);
   }
 
@@ -158,7 +117,8 @@ class NormalEquations {
   int n_;
   bool use_cost_;
   Storage factor_;
-  Vector<T> diagonal_, inverse_pivot_, scratch_;
+  Vector<T> scratch_;
+  const LaneAlgebra& lanes_ = LaneAlgebra::for_columns(n_);
 };
 
 }  // namespace robodiff
