@@ -122,9 +122,8 @@ class Barrier {
     p_.multiply_rows(x, dv_);
     for (Side& side : sides) {
       const T lead = max(side.sign * solution.w[side.row], T{}) - max(side.limit - side.sign * dv_[side.row], T{});
-      const T larger = 0.5 * (abs(lead) + sqrt(lead * lead + 4 * product)), smaller = product / larger;
-      side.s = side.present ? (lead > 0 ? smaller : larger) : splat<T>(1);
-      side.z = side.present ? (lead > 0 ? larger : smaller) : T{};
+      side.s = splat<T>(1), side.z = T{};
+      place_on_path(side.present, lead, product, side);
     }
     for (size_t k = 0; k < gives.size(); ++k) {
       Side& side = sides[k];
@@ -144,8 +143,21 @@ class Barrier {
     sum_multipliers();
   }
 
+  // Moves each side onto s z = product at constant z - s. It does not suit elastic sides.
+  void retract(Mask<T> where, T product) {
+    if (!any(where)) return;
+    for (Side& side : sides) place_on_path(where & side.present, side.z - side.s, product, side);
+    sum_multipliers();
+  }
+
   Residuals<T> measure(const Tolerance& tolerance) {
-    const Residuals<T> residuals = optimality.measure(x, w, tolerance);
+    evaluate();
+    return optimality.judge(x, w, tolerance);
+  }
+
+  // Finds all that a Newton step needs, which is less than `measure` does.
+  void evaluate() {
+    optimality.evaluate(x, w);
     T sum{}, worst{};
     for (Side& side : sides) {
       side.residual = side.present ? side.sign * optimality.values[side.row] + side.s - side.limit : T{};
@@ -156,10 +168,9 @@ class Barrier {
     for (int i : equalities_) worst = max(p_.is_equality(i) ? abs(optimality.values[i] - p_.upper[i]) : T{}, worst);
     mean_product = sum * inverse_count_;
     infeasibility = worst;
-    return residuals;
   }
 
-  // Factors the Newton system at the point last measured.
+  // Factors the Newton system at the point last evaluated.
   void linearise(T rho, T delta) {
     delta_ = delta;
     set_zero(weight_);
@@ -260,6 +271,13 @@ class Barrier {
 
  private:
   Give& give_of(const Side& side) { return gives[&side - sides.data()]; }
+
+  // Sets z - s = lead and s z = product.
+  static void place_on_path(Mask<T> where, T lead, T product, Side& side) {
+    const T larger = 0.5 * (abs(lead) + sqrt(lead * lead + 4 * product)), smaller = product / larger;
+    side.s = where ? (lead > 0 ? smaller : larger) : side.s;
+    side.z = where ? (lead > 0 ? larger : smaller) : side.z;
+  }
 
   // A side is listed if any lane has it. In the others it adds exact zeros, so no lane changes another's result.
   void list_sides() {

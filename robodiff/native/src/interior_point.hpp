@@ -62,23 +62,34 @@ class InteriorPoint {
   void relax(const Settings& settings, T product, Solution<T>& solution) {
     point_.start_from(solution, product);
     // Polishing is one more step, which takes the point to full precision.
-    Mask<T> todo = solution.running(), was_centred = splat<T>(settings.polish) == 0;
+    const Mask<T> started = solution.running();
+    Mask<T> todo = started, was_centred = splat<T>(settings.polish) == 0;
     while (any(todo)) {
-      const Residuals<T> residuals = point_.measure(settings.tolerance);
-      solution.take(todo & (residuals.error < kInfinity), point_.x, point_.w, residuals);
+      point_.evaluate();
+      const Mask<T> finite = abs(point_.mean_product + dot(point_.x, point_.optimality.gradient)) < kInfinity;
       const T size = max_norm(point_.x) + sqrt(product), force = max(max_norm(point_.w), max_norm(p_.q)) + size;
       const Mask<T> centred = (point_.off_centre(product) <= 1e-9 * product) & (point_.infeasibility <= 1e-11 * size) &
-                              (max_norm(point_.optimality.gradient) <= 1e-11 * force) & (residuals.error < kInfinity);
+                              (max_norm(point_.optimality.gradient) <= 1e-11 * force) & finite;
       solution.finish(todo & centred & was_centred, kSolved);
       was_centred |= centred;
-      solution.finish(solution.running() & (solution.iterations >= double(settings.max_iterations)), kMaxIter);
+      solution.finish(solution.running() & ((!finite) | (solution.iterations >= double(settings.max_iterations))),
+                      kMaxIter);
       if (!any(todo = solution.running())) break;
 
+      // A corrector and a retraction save a third of the steps. Only plain steps are known to converge, though.
+      const Mask<T> bold = todo & (solution.iterations < 6) & (splat<T>(p_.is_elastic) == 0);
       point_.linearise(splat<T>(kRho), splat<T>(kDelta));
-      const T length = 1 / max(point_.find_step(product, T{}).either() / 0.99, splat<T>(1));
+      T blocking = point_.find_step(product, T{}).either();
+      if (any(bold & (blocking < 1)))
+        blocking = point_.find_step(product, bold & (blocking < 1) ? splat<T>(1) : T{}).either();
+      const T length = 1 / max(blocking / 0.99, splat<T>(1));
       point_.advance(todo, length, length);
+      point_.retract(bold, product);
       solution.iterations += todo ? splat<T>(1) : T{};
     }
+    if (!any(started)) return;
+    const Residuals<T> residuals = point_.optimality.judge(point_.x, point_.w, settings.tolerance);
+    solution.take(started & (residuals.error < kInfinity), point_.x, point_.w, residuals);
   }
 
  private:

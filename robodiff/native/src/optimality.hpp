@@ -20,19 +20,33 @@ class Optimality {
 
   // Measures a point afresh, and leaves its products in the public vectors below.
   Residuals<T> measure(const Vector<T>& x, const Vector<T>& w, const Tolerance& tolerance) {
+    evaluate(x, w);
+    return judge(x, w, tolerance);
+  }
+
+  // The first half of `measure`: the products.
+  void evaluate(const Vector<T>& x, const Vector<T>& w) {
     p_.Q.multiply(x.data(), curvature.data());
     p_.multiply_rows(x, values);
     set_zero(gradient);
     p_.add_transposed_rows(w, gradient);
+    T force{};
+    for (int j = 0; j < p_.shape.variables; ++j) {
+      force = max(max(max(abs(curvature[j]), abs(p_.q[j])), abs(gradient[j])), force);
+      gradient[j] += curvature[j] + p_.q[j];
+    }
+    largest_force_ = force;
+  }
 
+  // The second half: the residuals of the point last evaluated.
+  Residuals<T> judge(const Vector<T>& x, const Vector<T>& w, const Tolerance& tolerance) const {
     // The duality gap x'Qx + q'x + support is summed as x'gradient + w'slack, whose terms are small at the end.
-    T size{}, force{}, quadratic{}, linear{}, signed_gap{};
+    const T force = largest_force_;
+    T size{}, quadratic{}, linear{}, signed_gap{};
     for (int j = 0; j < p_.shape.variables; ++j) {
       size = max(abs(x[j]), size);
-      force = max(max(abs(curvature[j]), abs(p_.q[j])), max(abs(gradient[j]), force));
       quadratic += x[j] * curvature[j];
       linear += x[j] * p_.q[j];
-      gradient[j] += curvature[j] + p_.q[j];
       signed_gap += x[j] * gradient[j];
     }
 
@@ -182,6 +196,7 @@ class Optimality {
 
   const Problem<M>& p_;
   Vector<T> per_variable_, per_row_;
+  T largest_force_{};  // among the terms of the gradient
 };
 
 // Marks the rows that derivatives treat as active: the equalities, and those whose multiplier exceeds both their
