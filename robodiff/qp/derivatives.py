@@ -11,7 +11,7 @@ from robodiff.arrays import Array
 from robodiff.qp import elastic
 from robodiff.qp.central_path import solve_central_path
 from robodiff.qp.implicit import Law, Root, follow, tangent_of
-from robodiff.qp.kernels import call_solver, dispatch
+from robodiff.qp.kernels import call_relaxation, dispatch
 from robodiff.qp.optimality import choose
 from robodiff.qp.settings import make_settings
 from robodiff.qp.stacked import HUGE_LIMIT, Outcome, Stacked
@@ -35,7 +35,7 @@ def central_point(backend: str, problem: Stacked, kappa: Array, outcome: Outcome
     settings = make_settings(kappa.dtype, None, None, CENTRAL_PATH_ITERATIONS, polish)
     moves, positive_kappa = (kappa > 0) & has_point(outcome.status), jnp.where(kappa > 0, kappa, 1)
     operands = lax.stop_gradient((problem, outcome.x, outcome.w, positive_kappa[None]))
-    kernel, plain = functools.partial(call_solver, "relax", settings), functools.partial(solve_central_path, settings)
+    kernel, plain = functools.partial(call_relaxation, settings), functools.partial(solve_central_path, settings)
     central = dispatch(backend, kernel, plain, *operands)
 
     # Half-way between two limits a row has no multiplier, and yet takes part.

@@ -35,20 +35,34 @@ def dispatch(backend: str, kernel: Callable[..., Any], plain: Callable[..., Any]
     return (kernel if backend == "native" else plain)(*operands)
 
 
-def call_solver(name: str, settings: Settings, problem: Stacked, *more: Array) -> Outcome:
-    """Runs one of the solvers in native/src/handlers.cpp, which lists their further operands."""
-    rows = problem.lower.shape[0]
-    if problem.penalty is None:
-        problem = problem._replace(penalty=problem.q[:0])
-    *vectors, summary = _call(name, settings, [problem.q.shape[0], rows, rows, rows, rows, 5], *problem, *more)
-    x, w, side, shift, pressure = vectors
-    status, iterations = summary[3:].astype(jnp.int32)
-    return Outcome(x, w, side, shift, pressure, Residuals(*summary[:3]), status, iterations)
+def call_solver(name: str, settings: Settings, problem: Stacked, x: Array, w: Array, weights: Array) -> Outcome:
+    """Runs one of the methods in native/src/handlers.cpp. The start and the weights of recovery may be empty."""
+    recovers = weights.size > 0
+    shifts = recovers or problem.penalty is not None
+    return _find_outcome(name, settings, problem, (x, w, weights), wanted=(True, shifts, recovers))
+
+
+def call_relaxation(settings: Settings, problem: Stacked, x: Array, w: Array, kappa: Array) -> Outcome:
+    return _find_outcome("relax", settings, problem, (x, w, kappa), wanted=(False, False, False))
 
 
 def call_sensitivity(Q: Array, C: Array, r: Array, s: Array, compliance: Array) -> tuple[Array, Array]:
     x, w = _call("sensitivity", Settings(0.0, 0.0, 0, False), [r.shape[0], s.shape[0]], Q, C, r, s, compliance)
     return x, w
+
+
+def _find_outcome(
+    name: str, settings: Settings, problem: Stacked, more: tuple[Array, ...], wanted: tuple[bool, bool, bool]
+) -> Outcome:
+    """Of the side, the shift and the pressure, those that are not `wanted` are zeros that XLA can fold away."""
+    rows = problem.lower.shape[0]
+    if problem.penalty is None:
+        problem = problem._replace(penalty=problem.q[:0])
+    lengths = [problem.q.shape[0], rows, *(rows * is_wanted for is_wanted in wanted), 5]
+    x, w, *per_row, summary = _call(name, settings, lengths, *problem, *more)
+    side, shift, pressure = (vector if vector.size else jnp.zeros_like(w) for vector in per_row)
+    status, iterations = summary[3:].astype(jnp.int32)
+    return Outcome(x, w, side, shift, pressure, Residuals(*summary[:3]), status, iterations)
 
 
 def _call(name: str, settings: Settings, lengths: list[int], *operands: Array) -> Any:

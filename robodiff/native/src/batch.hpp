@@ -32,8 +32,8 @@ class Batch {
   template <class S, class T>
   Strand<S, T> strand(int index, int64_t first) const {
     const Operand& operand = operands_[index];
-    Strand<S, T> strand;
-    for (int k = 0; k < kWidth<T>; ++k)
+    Strand<S, T> strand{};
+    for (int k = 0; k < kWidth<T> && operand.stride > 0; ++k)
       strand.data[k] = static_cast<S*>(operand.data) + operand.stride * locate(operand, std::min(first + k, size - 1));
     return strand;
   }

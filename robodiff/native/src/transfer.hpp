@@ -22,13 +22,27 @@ struct Strand {
     }
   }
 
-  void read(Vector<T>& values) const {
-    for (size_t i = 0; i < values.size(); ++i) values[i] = read(i);
+  void read(Vector<T>& values) const { read(values.data(), values.size()); }
+
+  void read(T* __restrict values, size_t count) const {
+    size_t i = 0;
+#ifdef __AVX2__
+    if constexpr (kWidth<T> == 4 && std::is_same_v<S, double>) {
+      for (; i + 2 <= count; i += 2) {
+        const Lanes even = _mm256_loadu2_m128d(data[2] + i, data[0] + i);
+        const Lanes odd = _mm256_loadu2_m128d(data[3] + i, data[1] + i);
+        values[i] = _mm256_unpacklo_pd(even, odd), values[i + 1] = _mm256_unpackhi_pd(even, odd);
+      }
+    }
+#endif
+    for (; i < count; ++i) values[i] = read(i);
   }
 
   void write(size_t index, T values) const {
     for (int k = 0; k < kWidth<T>; ++k) data[k][index] = S(lane(values, k));
   }
+
+  bool empty() const { return data[0] == nullptr; }
 
   std::array<S*, kWidth<T>> data;
 };
@@ -37,10 +51,10 @@ struct Strand {
 template <class S, class T>
 void read_matrices(Strand<S, T> Q, Strand<S, T> C, Problem<Matrix<T>>& p) {
   const size_t n = p.shape.variables;
+  Q.read(p.Q.row(0), n * n);
   for (size_t i = 0; i < n; ++i)
-    for (size_t j = 0; j <= i; ++j) p.Q.row(i)[j] = p.Q.row(j)[i] = 0.5 * (Q.read(i * n + j) + Q.read(j * n + i));
-  T* entries = p.C.row(0);
-  for (size_t k = 0; k < p.shape.general_rows * n; ++k) entries[k] = C.read(k);
+    for (size_t j = 0; j < i; ++j) p.Q.row(i)[j] = p.Q.row(j)[i] = 0.5 * (p.Q.row(i)[j] + p.Q.row(j)[i]);
+  C.read(p.C.row(0), p.shape.general_rows * n);
 }
 
 template <class S, class M, class T>
@@ -58,7 +72,8 @@ void write_point(const Problem<M>& p, const Vector<T>& scaled_x, const Vector<T>
   for (int i = 0; i < p.shape.rows; ++i) w.write(i, scaled_w[i] == 0 ? T{} : scaled_w[i] * p.multiplier_unit(i));
 }
 
-// Where a solution goes. `summary` takes the three residuals, the status and the iterations.
+// Where a solution goes. `summary` takes the three residuals, the status and the iterations. `side`, `shift` and
+// `pressure` are empty if they are not wanted.
 template <class S, class T>
 struct Destination {
   Strand<S, T> x, w, side, shift, pressure, summary;
@@ -68,11 +83,11 @@ template <class S, class M, class T>
 void write_solution(const Problem<M>& p, const Solution<T>& solution, const Destination<S, T>& to) {
   write_point(p, solution.x, solution.w, to.x, to.w);
   const Mask<T> recovered = solution.status == double(kRecovered);
-  for (int i = 0; i < p.shape.rows; ++i) {
-    to.side.write(i, solution.side[i]);
+  for (int i = 0; !to.side.empty() && i < p.shape.rows; ++i) to.side.write(i, solution.side[i]);
+  for (int i = 0; !to.shift.empty() && i < p.shape.rows; ++i)
     to.shift.write(i, solution.shift[i] == 0 ? T{} : solution.shift[i] * p.row_unit[i]);
+  for (int i = 0; !to.pressure.empty() && i < p.shape.rows; ++i)
     to.pressure.write(i, recovered ? solution.pressure[i] : T{});
-  }
   const T summary[] = {solution.residuals.primal, solution.residuals.dual, solution.residuals.gap, solution.status,
                        solution.iterations};
   for (int k = 0; k < 5; ++k) to.summary.write(k, summary[k]);
