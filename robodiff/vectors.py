@@ -4,14 +4,35 @@ No matrix product is used: a batch of tiny ones is many times slower than sums t
 accelerators may round their factors.
 """
 
+import functools
+import operator
+
 import jax.numpy as jnp
+import numpy as np
+from jax import lax
 
 from robodiff.arrays import Array
 from robodiff.products import sum_of_products
 
+# A vector as one array per axis. In tables over many features, XLA makes SIMD loops only of this form.
+Parts = list[Array]
+
+
+def parts_of(vectors: Array) -> Parts:
+    return [vectors[..., k] for k in range(vectors.shape[-1])]
+
+
+def parts_dot(first: Parts, second: Parts) -> Array:
+    return functools.reduce(operator.add, map(operator.mul, first, second))
+
 
 def dot(a: Array, b: Array) -> Array:
     return sum_of_products(a, jnp.asarray(b, jnp.result_type(a, b)), -1)
+
+
+def scale(factor: Array, vector: Array) -> Array:
+    """factor[..., None] * vector, with a quicker gradient in the factor."""
+    return dot(factor[..., None, None], vector[..., None])
 
 
 def cross(a: Array, b: Array) -> Array:
@@ -35,7 +56,7 @@ def rotate(matrix: Array, vector: Array) -> Array:
 
 
 def rotate_back(matrix: Array, vector: Array) -> Array:
-    return rotate(matrix.mT, vector)
+    return sum_of_products(matrix, jnp.asarray(vector, jnp.result_type(matrix, vector))[..., None], -2)
 
 
 def compose(first: Array, second: Array) -> Array:
@@ -53,6 +74,11 @@ def rotation_matrix(quaternion: Array) -> Array:
         (s * (x * z - w * y), s * (y * z + w * x), 1 - s * (x * x + y * y)),
     )
     return jnp.stack([entry for row in rows for entry in row], axis=-1).reshape(*s.shape, 3, 3)
+
+
+def least(values: Array, axis: int) -> Array:
+    """values.min(axis), without a derivative. XLA hands that to a library that is slow over a few entries."""
+    return lax.reduce(values, np.array(np.inf, values.dtype), lambda x, y: jnp.where(y < x, y, x), [axis])
 
 
 def clip(values: Array, low: Array, high: Array) -> Array:

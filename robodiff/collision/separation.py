@@ -6,7 +6,6 @@ vertex. Comparing these few directions is exact however near the shapes are, whi
 """
 
 import functools
-import operator
 from typing import NamedTuple
 
 import jax
@@ -17,10 +16,7 @@ from robodiff.arrays import Array
 from robodiff.collision.hull import Hull
 from robodiff.collision.placement import Pair
 from robodiff.collision.shapes import Box, HalfSpace
-from robodiff.vectors import clip, cross, dot, rotate, rotate_back, unit
-
-# A vector as one array per axis. In tables over all pairs of features, XLA makes SIMD loops only of this form.
-Parts = list[Array]
+from robodiff.vectors import Parts, clip, cross, dot, parts_dot, parts_of, rotate, rotate_back, unit
 
 
 class Separation(NamedTuple):
@@ -36,14 +32,17 @@ def separate(pair: Pair) -> Separation:
     directions = _box_directions(pair) if both_boxes else _hull_directions(pair)
 
     tried, rounding = lax.stop_gradient(directions), jnp.finfo(directions.dtype).eps
-    gaps = _gap(fixed, unit(tried))
+    gaps = _gap(fixed, tried, both_boxes) / jnp.sqrt(dot(tried, tried))
     # Faces come first, and win a tie: their normals have the tamest derivatives.
     handicap = rounding * pair.size * (jnp.arange(len(gaps)) >= (2 * tried.shape[1] if both_boxes else 2))
     best = jnp.argmax(jnp.where(dot(tried, tried) > (4 * rounding) ** 2, gaps - 4 * handicap, -jnp.inf))
-    return Separation(gaps[best], unit(directions[best]))
+    normal = unit(directions[best])
+    return Separation(gaps[best], jnp.where(both_boxes & (dot(normal, pair.position) < 0), -normal, normal))
 
 
-def _gap(pair: Pair, normal: Array) -> Array:
+def _gap(pair: Pair, normal: Array, either_way: bool = False) -> Array:
+    """Times the length of the normal. Boxes reach as far both ways, so only their centres tell which way is better."""
+
     def reach(shape: Box | HalfSpace, direction: Array) -> Array:
         if isinstance(shape, HalfSpace):
             return shape.offset
@@ -51,11 +50,16 @@ def _gap(pair: Pair, normal: Array) -> Array:
             return dot(abs(direction), shape.half_size)
         return dot(direction[..., None, :], shape.vertices).max(axis=-1)
 
-    return dot(normal, pair.position) - reach(pair.a, normal) - reach(pair.b, -rotate_back(pair.rotation, normal))
+    between = dot(normal, pair.position)
+    return (
+        (abs(between) if either_way else between)
+        - reach(pair.a, normal)
+        - reach(pair.b, -rotate_back(pair.rotation, normal))
+    )
 
 
 def _box_directions(pair: Pair) -> Array:
-    """(k, d), of any length."""
+    """(k, d), of any length and either sign."""
     a, b, rotation, position = pair
     own_axes, other_axes = jnp.eye(len(position), dtype=position.dtype), rotation.T
 
@@ -71,8 +75,7 @@ def _box_directions(pair: Pair) -> Array:
     ]
     if len(position) == 3:
         directions.append(cross(own_axes[:, None], other_axes).reshape(9, 3))
-    stacked = jnp.concatenate(directions)
-    return jnp.where(dot(stacked, position)[:, None] < 0, -stacked, stacked)
+    return jnp.concatenate(directions)
 
 
 def _hull_directions(pair: Pair) -> Array:
@@ -108,18 +111,18 @@ def _nearest_vertex_to_edge(own: Hull, other: Hull) -> Array:
 
     def overhang(start: Parts, direction: Parts, reach: Array, vertex: Parts) -> Parts:
         between = [v - s for v, s in zip(vertex, start, strict=True)]
-        along = clip(_dot(between, direction), jnp.where(reach < 0, reach, 0), jnp.where(reach < 0, 0, reach))
+        along = clip(parts_dot(between, direction), jnp.where(reach < 0, reach, 0), jnp.where(reach < 0, 0, reach))
         return [b - along * d for b, d in zip(between, direction, strict=True)]
 
     starts, directions = own.edges[:, 0], own.edge_directions
     reaches = dot(own.edges[:, 1] - starts, directions)
-    table = _parts(starts[:, None]), _parts(directions[:, None]), reaches[:, None], _parts(other.vertices)
+    table = parts_of(starts[:, None]), parts_of(directions[:, None]), reaches[:, None], parts_of(other.vertices)
     tried = overhang(*lax.stop_gradient(table))
-    edge, vertex = _find_greatest(-_dot(tried, tried))
+    edge, vertex = _find_greatest(-parts_dot(tried, tried))
     start, direction, vertex = _row(starts, edge), _row(directions, edge), _row(other.vertices, vertex)
     reach = dot(_row(own.edges[:, 1], edge) - start, direction)
     nearest, along = (
-        jnp.stack(overhang(_parts(start), _parts(direction), reach, _parts(vertex))),
+        jnp.stack(overhang(parts_of(start), parts_of(direction), reach, parts_of(vertex))),
         dot(vertex - start, direction),
     )
     # Rounding leaves a short vector far from square to the edge, and the gap along it would show that.
@@ -134,32 +137,26 @@ def _best_edge_pair(a: Hull, b: Hull) -> Array:
 
     def square_to(first: Parts, second: Parts) -> Parts:
         # The difference keeps the product of nearly parallel edges square to both.
-        is_opposed = _dot(first, second) < 0
+        is_opposed = parts_dot(first, second) < 0
         change = [jnp.where(is_opposed, s + f, s - f) for s, f in zip(second, first, strict=True)]
         return [first[j] * change[k] - first[k] * change[j] for j, k in ((1, 2), (2, 0), (0, 1))]
 
     down, across = lax.stop_gradient((jax.tree.map(lambda array: array[:, None], a), b))
-    axis = square_to(_parts(down.edge_directions), _parts(across.edge_directions))
+    axis = square_to(parts_of(down.edge_directions), parts_of(across.edge_directions))
     rises = [
-        sign * _dot(axis, _parts(hull.edge_wings[..., k, :]))
+        sign * parts_dot(axis, parts_of(hull.edge_wings[..., k, :]))
         for sign, hull in ((1, down), (-1, across))
         for k in range(3)
     ]
     outward, inward = functools.reduce(jnp.maximum, rises) <= 0, functools.reduce(jnp.minimum, rises) >= 0
-    gaps = _dot(axis, _parts(across.edges[:, 0])) - _dot(axis, _parts(down.edges[:, :, 0]))
-    counts = (outward | inward) & (_dot(axis, axis) > (4 * jnp.finfo(gaps.dtype).eps) ** 2)
+    gaps = parts_dot(axis, parts_of(across.edges[:, 0])) - parts_dot(axis, parts_of(down.edges[:, :, 0]))
+    counts = (outward | inward) & (parts_dot(axis, axis) > (4 * jnp.finfo(gaps.dtype).eps) ** 2)
     # Squared, with their signs, which spares the roots.
-    i, j = _find_greatest(jnp.where(counts, jnp.where(outward, gaps, -gaps) * abs(gaps) / _dot(axis, axis), -jnp.inf))
-    best = jnp.stack(square_to(_parts(_row(a.edge_directions, i)), _parts(_row(b.edge_directions, j))))
+    i, j = _find_greatest(
+        jnp.where(counts, jnp.where(outward, gaps, -gaps) * abs(gaps) / parts_dot(axis, axis), -jnp.inf)
+    )
+    best = jnp.stack(square_to(parts_of(_row(a.edge_directions, i)), parts_of(_row(b.edge_directions, j))))
     return jnp.where(dot(best, _row(a.edge_wings[:, 2], i)) > 0, -best, best)
-
-
-def _parts(vectors: Array) -> Parts:
-    return [vectors[..., k] for k in range(vectors.shape[-1])]
-
-
-def _dot(first: Parts, second: Parts) -> Array:
-    return functools.reduce(operator.add, map(operator.mul, first, second))
 
 
 def _find_greatest(table: Array) -> tuple[Array, Array]:

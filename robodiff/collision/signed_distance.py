@@ -62,8 +62,7 @@ def _distance(backend: str, a: Shape, pose_a: Pose, b: Shape, pose_b: Pose, kapp
 def _of_pair(backend: str, kappa: Array | None, a: Shape, pose_a: Pose, b: Shape, pose_b: Pose) -> Distance:
     pair = make_pair(a, pose_a, b, pose_b)
     separation = separate(pair)
-    witness, solution = exact_witness(pair, separation, backend)
-    status = solution.status
+    witness, solution, status = exact_witness(pair, separation, backend)
     gap = gap_with_derivative(separation.gap, pair, witness)
     # Meeting half-way keeps the two points in line with the normal, whatever the solve's tolerance left.
     middle = (witness.points[0] + pair.from_b(witness.points[1])) / 2

@@ -3,7 +3,7 @@ Interior-Point Method"): minimise |p_b - p_a|^2 / 2 with each point in its polyt
 """
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from jax import lax
 
 from robodiff import qp
 from robodiff.arrays import Array
+from robodiff.collision.box_witness import closest_points
 from robodiff.collision.placement import Pair
 from robodiff.collision.separation import Separation
 from robodiff.collision.shapes import Box, HalfSpace, Shape
@@ -19,24 +20,41 @@ from robodiff.vectors import dot, length, rotate, rotate_back
 # How far apart the shapes are held for the exact solve, as a share of their size.
 _APART = 0.5
 
+Points = tuple[Array, Array]  # (d,) each, in its own shape's frame
+
 
 class Witness(NamedTuple):
     """Where the shapes would push on each other, with a force of one."""
 
     normal: Array  # (d,), in a's frame
-    points: tuple[Array, Array]  # (d,) each, in its own shape's frame
+    points: Points
     loads: tuple[Array, Array]  # how the force is shared among each shape's faces, or a box's axes
 
 
-def exact_witness(pair: Pair, separation: Separation, backend: str) -> tuple[Witness, qp.Solution]:
-    """The witness, and the solution that it was read from.
+def exact_witness(pair: Pair, separation: Separation, backend: str) -> tuple[Witness, qp.Solution, Array]:
+    """The witness, the QP's solution and the status.
 
     Moving b along the normal leaves the closest points where they are in each shape. So b is moved well clear, and
     shapes that overlap, touch or lie far apart all give a QP that is easy to solve.
     """
     apart = pair._replace(position=pair.position + (_APART * pair.size - separation.gap) * separation.normal)
     solution = qp.solve(_problem(apart), backend=backend)
-    return _read(apart, solution, separation.normal, _APART), solution
+    points, status = _points(apart, solution), solution.status
+    if isinstance(pair.a, Box) and isinstance(pair.b, Box):
+        points, status = _prefer_known(closest_points(*lax.stop_gradient((pair, separation))), points, status)
+    return _read(apart, solution, points, separation.normal, _APART), solution, status
+
+
+@jax.custom_jvp
+def _prefer_known(known: Points, solved: Points, status: Array) -> tuple[Points, Array]:
+    """Points that are known in closed form, with the derivatives of the QP's. Only those need it to be solved."""
+    return known, jnp.where(jnp.isfinite(known[1]).all(), *jnp.int32([qp.Status.SOLVED, qp.Status.INVALID_DATA]))
+
+
+@_prefer_known.defjvp
+def _prefer_known_jvp(primals: tuple[Points, Points, Array], tangents: tuple[Points, Points, Array]) -> Any:
+    points, status = _prefer_known(*primals)
+    return (points, jnp.maximum(status, primals[2])), tangents[1:]
 
 
 def smooth_witness(
@@ -59,7 +77,7 @@ def smooth_witness(
     least = jnp.sqrt(jnp.finfo(force.dtype).eps) * lax.stop_gradient(kappa) / pair.size**2
     is_usable = is_smoothed & (length(force) > least) & (solution.status == qp.Status.SOLVED)
     strength = jnp.where(is_usable, length(force), 1)
-    central = _read(pair, solution, force / strength, strength)
+    central = _read(pair, solution, _points(pair, solution), force / strength, strength)
     central = central._replace(loads=tuple(map(_no_more_than_tenfold, central.loads, exact.loads)))
     share = jnp.where(is_usable, kappa / (kappa + jnp.minimum(gap, 0) ** 2), 0)
     blended = jax.tree.map(lambda sharp, smooth: sharp + share * (smooth - sharp), exact, central)
@@ -126,15 +144,18 @@ def _force(shape: Shape, multipliers: Array) -> Array:
     return multipliers if isinstance(shape, Box) else (multipliers[:, None] * shape.normals).sum(axis=0)
 
 
-def _read(pair: Pair, solution: qp.Solution, normal: Array, strength: Array) -> Witness:
+def _points(pair: Pair, solution: qp.Solution) -> Points:
     a, b = (origin + pair.size * x for origin, x in zip(_origins(pair), jnp.split(solution.x, 2), strict=True))
+    return a, b
 
+
+def _read(pair: Pair, solution: qp.Solution, points: Points, normal: Array, strength: Array) -> Witness:
     def loads(shape: Shape, point: Array, outward: Array, multipliers: Array) -> Array:
         if isinstance(shape, Box):
             return outward * point / jnp.where(shape.half_size == 0, 1, shape.half_size)
         return multipliers / strength
 
-    on_a, on_b = _multipliers(pair, solution)
+    (a, b), (on_a, on_b) = points, _multipliers(pair, solution)
     return Witness(
         normal, (a, b), (loads(pair.a, a, normal, on_a), loads(pair.b, b, -rotate_back(pair.rotation, normal), on_b))
     )

@@ -31,7 +31,7 @@ def test_ten_thousand_random_pairs_agree_with_coal(kind, unit):
     assert_allclose(result.point_b - result.point_a, result.distance[:, None] * result.normal, atol=1e-12 * unit)
     for placed in ((a, pose_a, result.point_a), (b, pose_b, result.point_b)):
         off_surface = abs(height_above(*placed)) / unit
-        assert np.percentile(off_surface, 95) < 1e-9 and off_surface.max() < 3e-5
+        assert np.percentile(off_surface, 95) < 1e-9 and off_surface.max() < (1e-7 if kind == "boxes" else 3e-5)
 
 
 @pytest.mark.parametrize("kind", ["boxes", "hulls"])
@@ -51,10 +51,16 @@ def test_parallel_faces(axis):
     assert_allclose([result.point_a, result.point_b, result.normal], np.outer([0.5, 3.5, 1], direction), atol=1e-9)
 
 
+def test_parallel_faces_that_overhang_meet_in_the_middle_of_their_overlap():
+    result = collision.distance(CUBE, ORIGIN, CUBE, Pose([0.6, -0.2, 0.9]))
+    assert_allclose([result.point_a, result.point_b], [[0.3, -0.1, 0.5], [0.3, -0.1, 0.4]], atol=1e-12)
+
+
 @pytest.mark.parametrize("backend", ["native", "jax"])
 def test_a_thin_plate(backend):
     pose = Pose([0.192074, -0.27787, 0.273546], [0.672811, 0.340674, 0.155066, 0.638138])
     plate, brick = Polytope.box([2.75, 6, 0.05]), Polytope.box([0.424, 0.15, 0.1686])
+    plate = Polytope.from_vertices(plate.vertices)  # two boxes would need no QP
     result = collision.distance(plate, Pose([1.625, 0, 0.5]), brick, pose, backend=backend)
     assert float(result.distance) == pytest.approx(0.0535162, abs=1e-6) and result.status == qp.Status.SOLVED
     assert abs(height_above(brick, pose, result.point_b)) < 1e-9
