@@ -17,6 +17,7 @@ struct BoundWorkspace {
         workspace(shape, matrices.view(), {q.data()}, {lower.data()}, {upper.data()}),
         x(shape.variables),
         w(shape.rows) {
+    arena.close();
     require(upper.size() == lower.size() && 0 <= equalities && equalities <= shape.general_rows &&
                 (shape.rows == shape.general_rows || shape.rows == shape.general_rows + shape.variables),
             "the arrays do not form a problem");
@@ -63,6 +64,7 @@ struct BoundWorkspace {
     penalty = given.object();
   }
 
+  Arena arena;  // first, so that it outlives the rest
   Held matrices;
   std::array<Numbers, 3> vectors;
   Shape shape;

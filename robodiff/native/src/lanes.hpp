@@ -8,6 +8,8 @@
 #include <type_traits>
 #include <vector>
 
+#include "arena.hpp"
+
 #ifdef __AVX2__
 #include <immintrin.h>
 #endif
@@ -27,7 +29,7 @@ using LaneMask = decltype(Lanes{} < Lanes{});
 template <class T>
 using Mask = decltype(T{} < T{});
 template <class T>
-using Vector = std::vector<T>;
+using Vector = std::vector<T, ArenaAllocator<T>>;
 template <class T>
 constexpr int kWidth = sizeof(T) / sizeof(double);
 

@@ -66,6 +66,7 @@ SparseLdl::SparseLdl(int size, const std::vector<int>& rows, const std::vector<i
       work_(size) {
   order(rows, columns);
   lay_out(rows, columns);
+  schedule();
 }
 
 // Eigen's ordering ends with a postorder of its assembly tree, which puts columns of like pattern side by side.
@@ -108,15 +109,15 @@ void SparseLdl::lay_out(const std::vector<int>& rows, const std::vector<int>& co
   }
   rows_.resize(row_count), values_.resize(value_count);
   scaled_.resize(widest * widest), update_.resize(size_t(tallest) * widest);
-  first_waiting_.resize(panels_.size()), next_waiting_.resize(panels_.size());
 
+  std::vector<int> next_row;
   for (const Panel& panel : panels_) {
     std::iota(&rows_[panel.rows], &rows_[panel.rows] + panel.width, panel.first);
-    next_row_.push_back(panel.width);
+    next_row.push_back(panel.width);
   }
   lower.visit_fill([&](int j) { return panel_of_[j]; },
                    [&](int s) { return panel_of_[parent[panels_[s].first + panels_[s].width - 1]]; },
-                   [&](int i, int s) { rows_[panels_[s].rows + next_row_[s]++] = i; });
+                   [&](int i, int s) { rows_[panels_[s].rows + next_row[s]++] = i; });
 
   entry_places_.resize(rows.size());
   for (size_t k = 0; k < rows.size(); ++k) {
@@ -128,34 +129,76 @@ void SparseLdl::lay_out(const std::vector<int>& rows, const std::vector<int>& co
   }
 }
 
-bool SparseLdl::factor(const double* diagonal, const double* entries, bool repair) {
-  set_zero(values_);
-  for (size_t k = 0; k < entry_places_.size(); ++k) values_[entry_places_[k]] = entries[k];
-  std::fill(first_waiting_.begin(), first_waiting_.end(), -1);
-  const auto wait_from = [&](int s, int row) {
-    next_row_[s] = row;
-    if (row < panels_[s].height)
-      next_waiting_[s] = std::exchange(first_waiting_[panel_of_[rows_[panels_[s].rows + row]]], s);
+// Lists the updates that each panel gathers. A finished panel waits in the list of the next one that it updates.
+void SparseLdl::schedule() {
+  constexpr int kShortColumn = 12;
+  const bool places_fit = values_.size() <= size_t(std::numeric_limits<int>::max());
+  const auto is_short = [&](const Panel& panel) {
+    return places_fit && panel.width == 1 && panel.height <= kShortColumn;
   };
+  size_t product_count = 0;
+  for (const Panel& panel : panels_) product_count += is_short(panel) ? panel.height * (panel.height - 1) / 2 : 0;
+  products_.reserve(product_count);
 
+  std::vector<int> first_waiting(panels_.size(), -1), next_waiting(panels_.size()), next_row(panels_.size());
+  const auto wait_from = [&](int s, int row) {
+    next_row[s] = row;
+    if (row < panels_[s].height)
+      next_waiting[s] = std::exchange(first_waiting[panel_of_[rows_[panels_[s].rows + row]]], s);
+  };
   for (size_t s = 0; s < panels_.size(); ++s) {
-    const Panel& panel = panels_[s];
-    if (first_waiting_[s] != -1)
-      for (int i = 0; i < panel.height; ++i) place_in_panel_[rows_[panel.rows + i]] = i;
-    for (int left = first_waiting_[s]; left != -1;) {
+    Panel& panel = panels_[s];
+    if (first_waiting[s] != -1) find_places(panel);
+    for (int left = first_waiting[s]; left != -1;) {
       const Panel& from = panels_[left];
-      int end = next_row_[left] + 1;
+      const int begin = next_row[left];
+      int end = begin + 1;
       while (end < from.height && rows_[from.rows + end] < panel.first + panel.width) ++end;
-      subtract_update(from, next_row_[left], end, panel);
-      wait_from(std::exchange(left, next_waiting_[left]), end);
+      is_short(from) ? list_products(from, begin, end, panel)
+                     : updates_.push_back({left, begin, end, int64_t(products_.size())});
+      wait_from(std::exchange(left, next_waiting[left]), end);
     }
-    if (!factor_panel(panel, diagonal, repair)) return false;
+    panel.updates = updates_.size(), panel.products = products_.size();
     wait_from(s, panel.width);
+  }
+}
+
+void SparseLdl::list_products(const Panel& from, int begin, int end, const Panel& to) {
+  const int *rows = &rows_[from.rows], source = from.values;
+  for (int j = begin; j < end; ++j) {
+    const int column = to.values + (rows[j] - to.first) * to.height;
+    for (int i = j; i < from.height; ++i)
+      products_.push_back({column + place_in_panel_[rows[i]], source + j, source + i, from.first});
+  }
+}
+
+inline void SparseLdl::find_places(const Panel& panel) {
+  for (int i = 0, height = panel.height; i < height; ++i) place_in_panel_[rows_[panel.rows + i]] = i;
+}
+
+bool SparseLdl::factor(const double* diagonal, const double* entries, bool repair) {
+  std::fill(values_.begin(), values_.end(), 0.0);
+  for (size_t k = 0; k < entry_places_.size(); ++k) values_[entry_places_[k]] = entries[k];
+  int64_t next_update = 0, next_product = 0;
+  const auto subtract_products = [&](int64_t end) {
+    for (; next_product < end; ++next_product) {
+      const Product& product = products_[next_product];
+      values_[product.target] -= values_[product.left] * pivots_[product.pivot] * values_[product.right];
+    }
+  };
+  for (const Panel& panel : panels_) {
+    if (next_update < panel.updates) find_places(panel);
+    for (; next_update < panel.updates; ++next_update) {
+      const Update& update = updates_[next_update];
+      subtract_products(update.products);
+      subtract_update(panels_[update.from], update.begin, update.end, panel);
+    }
+    subtract_products(panel.products);
+    if (!factor_panel(panel, diagonal, repair)) return false;
   }
   return true;
 }
 
-// Rows `begin` to `end` of the finished panel `from` are columns of `to`.
 inline void SparseLdl::subtract_update(const Panel& from, int begin, int end, const Panel& to) {
   const double *source = &values_[from.values], *pivots = &pivots_[from.first];
   const int* rows = &rows_[from.rows];
@@ -195,7 +238,7 @@ inline bool SparseLdl::factor_panel(const Panel& panel, const double* diagonal, 
   for (int j = 0; j < panel.width; ++j) {
     double* column = values + int64_t(j) * panel.height;
     for (int k = 0; k < j; ++k) scaled_[k] = -values[int64_t(k) * panel.height + j] * pivots_[panel.first + k];
-    add_columns(scaled_.data(), j, values, panel.height, column, j, panel.height);
+    if (j > 0) add_columns(scaled_.data(), j, values, panel.height, column, j, panel.height);
     const double own = diagonal[original_[panel.first + j]];
     double pivot = own + column[j];
     // Elimination cannot change the sign of a pivot of a quasi-definite matrix, nor bring a negative one nearer zero.

@@ -24,12 +24,28 @@ class SparseLdl {
 
  private:
   struct Panel {
-    int first, width, height;  // its columns, and its rows, which begin with those columns
-    int64_t rows, values;      // where it starts in rows_ and, column after column, in values_
+    int first, width, height;           // its columns, and its rows, which begin with those columns
+    int64_t rows, values;               // where it starts in rows_ and, column after column, in values_
+    int64_t updates = 0, products = 0;  // where those that it gathers end, in updates_ and products_
+  };
+
+  // Rows `begin` to `end` of the finished panel `from` are columns of the panel that it updates.
+  struct Update {
+    int from, begin, end;
+    int64_t products;  // where the products that come before it end
+  };
+
+  // One multiplication of an update from a short column, as places in values_ and pivots_. A list of these runs
+  // without the mispredicted branches of loops that take two or three turns.
+  struct Product {
+    int target, left, right, pivot;
   };
 
   void order(const std::vector<int>& rows, const std::vector<int>& columns);
   void lay_out(const std::vector<int>& rows, const std::vector<int>& columns);
+  void schedule();
+  void list_products(const Panel& from, int begin, int end, const Panel& to);
+  void find_places(const Panel& panel);
   void subtract_update(const Panel& from, int begin, int end, const Panel& to);
   bool factor_panel(const Panel& panel, const double* diagonal, bool repair);
 
@@ -37,11 +53,13 @@ class SparseLdl {
   std::vector<int> position_, original_;  // the ordering and its inverse
   std::vector<int> panel_of_, rows_;
   std::vector<Panel> panels_;
+  std::vector<Update> updates_;
+  std::vector<Product> products_;
   std::vector<int64_t> entry_places_;
   std::vector<double> values_, pivots_, inverse_pivots_;
 
-  // Scratch. Each finished panel waits in the list of the next one that it updates.
-  std::vector<int> first_waiting_, next_waiting_, next_row_, place_in_panel_;
+  // Scratch.
+  std::vector<int> place_in_panel_;
   std::vector<double> scaled_, update_, work_;
 };
 

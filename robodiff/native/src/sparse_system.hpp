@@ -94,7 +94,7 @@ class SparseSystem {
   }
 
   SparseLdl analyse(int rows) {
-    Vector<int> entry_rows, entry_columns;
+    std::vector<int> entry_rows, entry_columns;
     visit_entries(rows, [&](int i, int j, double) { entry_rows.push_back(i), entry_columns.push_back(j); });
     entries_.resize(std::max(entries_.size(), entry_rows.size()));
     return SparseLdl(n_ + rows, entry_rows, entry_columns);
