@@ -33,6 +33,12 @@ PROBLEM = qp.Problem(np.eye(2), [1, 2], G=[[1, 1]], h=[1])
 def test_bad_arrays(arrays, message):
     with pytest.raises((ValueError, TypeError), match=message):
         PROBLEM.replace(**arrays)
+    # Float64 arrays take a short cut, which must let none of these through.
+    if not isinstance(arrays.get("Q"), list):
+        with pytest.raises((ValueError, TypeError), match=message):
+            PROBLEM.replace(
+                **{name: None if value is None else 1.0 * np.array(value) for name, value in arrays.items()}
+            )
 
 
 @pytest.mark.parametrize(

@@ -149,3 +149,26 @@ def test_a_long_solve_lets_other_threads_run_but_keeps_them_out():
         for thread in threads:
             action(thread)
     assert "in use by another thread" in outcomes[0] and outcomes[1] == "TIME_LIMIT"
+
+
+@pytest.mark.parametrize("band", [0, 1, 5, 20])
+def test_banded_costs_of_every_size(band):
+    rng = np.random.default_rng(band)
+    for n in range(1, 15):
+        root = np.triu(np.tril(rng.normal(size=(n, n)), -1), -band) + 2 * np.eye(n)
+        problem = qp.Problem(root @ root.T, 5 * rng.normal(size=n), G=rng.normal(size=(2 * n, n)), h=1, lb=-1)
+        solution = qp.Workspace(problem).solve()
+        assert solution.status is Status.SOLVED and worst_residual(problem, solution) < 1e-9
+
+
+def test_arrays_of_any_layout_and_type_are_read_alike():
+    problem = jax.tree.map(lambda array: np.round(64 * array) / 64, random_problem(5, 9))
+    expected = qp.Workspace(problem).solve().x
+    for convert in (
+        np.asfortranarray,
+        lambda array: array.repeat(2, -1)[..., ::2],
+        lambda array: array.astype(">f8"),
+        lambda array: array.astype(np.float32),
+        jax.device_put,
+    ):
+        assert_allclose(qp.Workspace(jax.tree.map(convert, problem)).solve().x, expected, rtol=0, atol=0)

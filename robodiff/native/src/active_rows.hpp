@@ -24,8 +24,7 @@ class ActiveRows {
         n_(problem.shape.variables),
         capacity_(std::min(problem.shape.rows, 4 * n_ + 8)),
         use_cost_(use_cost),
-        root_(use_cost ? n_ : 0),
-        inverse_root_(n_, n_),
+        root_(n_),
         whitened_(problem.shape.rows, (n_ + kLanes - 1) / kLanes * kLanes),
         factor_(capacity_),
         is_whitened_(problem.shape.rows),
@@ -35,8 +34,8 @@ class ActiveRows {
         lane_products_(capacity_ + 4),
         new_rows_(n_),
         projected_(capacity_),
-        substituted_(capacity_),
-        multipliers_(capacity_),
+        substituted_(capacity_ + kLanes),
+        multipliers_(capacity_ + kLanes),
         force_(n_),
         y_(n_) {
     if (capacity_ < problem.shape.rows) crowded_system_.emplace(problem, use_cost), dv_.resize(problem.shape.rows);
@@ -49,7 +48,7 @@ class ActiveRows {
       const double pivot = root_.factor(p_.Q, 0, 0);
       if (pivot == 0) return 0;
       begin_with(0);
-      if (-absolute * root_.invert(inverse_root_) < 0.5) return pivot + absolute;
+      if (-absolute * root_.invert() < 0.5) return pivot + absolute;
     }
     return root_.factor(p_.Q, relative, absolute);
   }
@@ -98,7 +97,7 @@ class ActiveRows {
 
   // The same solve in parts, for a run of them in which r, and t on the rows that stay, do not change.
   void set_force(const Vector<double>& r) {
-    inverse_root_.multiply(r.data(), force_.data());
+    root_.whiten(r.data(), force_.data());
     projected_count_ = substituted_count_ = 0;
   }
 
@@ -113,8 +112,7 @@ class ActiveRows {
     const int known = std::exchange(substituted_count_, size());
     std::copy(projected_.begin() + known, projected_.begin() + size(), substituted_.begin() + known);
     factor_.substitute_forward(substituted_.data(), known);
-    std::copy_n(substituted_.begin(), size(), multipliers_.begin());
-    factor_.substitute_backward(multipliers_.data());
+    factor_.substitute_backward(substituted_.data(), multipliers_.data());
     for (int k = 0; k < size(); ++k) dw[members_[k]] = -multipliers_[k];
   }
 
@@ -128,8 +126,7 @@ class ActiveRows {
                       whitened_.row(rows[3]), y_.data(), 0, length);
     }
     for (; k < size(); ++k) add_scaled(multipliers_[k], whitened_.row(members_[k]), y_.data(), length_[members_[k]]);
-    set_zero(dx);
-    inverse_root_.add_transposed(y_.data(), dx.data());
+    root_.unwhiten(y_.data(), dx.data());
   }
 
  private:
@@ -148,15 +145,11 @@ class ActiveRows {
     std::fill(is_whitened_.begin(), is_whitened_.end(), false);
   }
 
-  // The inverse is explicit so that products with it vectorise and skip the zeros of a block-diagonal Q.
   void factor_cost(double rho) {
     begin_with(rho);
-    if (!use_cost_) {
-      for (int j = 0; j < n_; ++j) inverse_root_.row(j)[j] = 1 / sqrt(rho);
-      return inverse_root_.find_spans();
-    }
+    if (!use_cost_) return root_.set_uniform(rho);
     for (double shift = rho; shift < kInfinity && root_.factor(p_.Q, 0, shift) == 0;) shift = 10 * shift + 1e-14;
-    root_.invert(inverse_root_);
+    root_.invert();
   }
 
   void whiten_row(int row) {
@@ -167,7 +160,7 @@ class ActiveRows {
       set_zero(y_);
       y_[row - p_.shape.general_rows] = 1;
     }
-    inverse_root_.multiply(entries, whitened_.row(row));
+    root_.whiten(entries, whitened_.row(row));
     length_[row] = n_;
     while (length_[row] > 0 && whitened_.row(row)[length_[row] - 1] == 0) --length_[row];
     is_whitened_[row] = true;
@@ -247,7 +240,7 @@ class ActiveRows {
   double rho_ = -1;
   std::optional<NormalEquations<double>> crowded_system_;  // cheaper once the weighted rows far outnumber the variables
   CostRoot root_;
-  Storage inverse_root_, whitened_;  // the last is padded to whole lanes
+  Storage whitened_;  // padded to whole lanes
   GramFactor factor_;
   Vector<char> is_whitened_;
   Vector<int> length_, members_;

@@ -13,11 +13,14 @@ class CostRoot {
         panels_((n + kLanes - 1) / kLanes),
         entries_(size_t(panels_) * (panels_ + 3) / 2 * kLanes),
         inverse_diagonal_(panels_ * kLanes),
-        begin_(panels_) {}
+        begin_(panels_),
+        inverse_(n, n),
+        scales_(n) {}
 
   // Factors Q + relative * |diag Q| + absolute * I. Returns the smallest pivot, or zero if one is not positive.
   double factor(const Matrix<double>& Q, double relative, double absolute) {
     double smallest = kInfinity;
+    factor_is_diagonal_ = true;
     for (int p = 0; p < panels_; ++p) {
       const int first = p * kLanes, count = std::min(kLanes, n_ - first);
       Lanes* own = panel(p);
@@ -38,8 +41,13 @@ class CostRoot {
     return smallest;
   }
 
-  // Writes the lower triangle of L^-1. Returns the sum of its squares, which is the trace of the matrix's inverse.
-  double invert(Matrix<double>& inverse) {
+  // Makes the last factor the one that the products below use. Returns the trace of the factored matrix's inverse.
+  // L^-1 is explicit so that those products vectorise.
+  double invert() {
+    if ((is_diagonal_ = factor_is_diagonal_)) {
+      std::copy_n(inverse_diagonal_.begin(), n_, scales_.begin());
+      return dot(scales_, scales_);
+    }
     Lanes *columns = panel(panels_), squares{};
     for (int p = 0; p < panels_; ++p) {
       const int first = p * kLanes, count = std::min(kLanes, n_ - first);
@@ -49,13 +57,32 @@ class CostRoot {
       for (int i = first; i < n_; ++i) {
         squares += columns[i] * columns[i];
         for (int k = 0; k < kLanes; ++k)
-          if (k < count) inverse.row(i)[first + k] = columns[i][k];
+          if (k < count) inverse_.row(i)[first + k] = columns[i][k];
       }
     }
-    inverse.find_spans();
+    inverse_.find_spans();
     double trace;
     add_across<1>(&squares, &trace);
     return trace;
+  }
+
+  // The same as factoring and inverting rho * I.
+  void set_uniform(double rho) {
+    is_diagonal_ = true;
+    std::fill(scales_.begin(), scales_.end(), 1 / sqrt(rho));
+  }
+
+  // to = L^-1 from
+  void whiten(const double* from, double* __restrict to) const {
+    if (!is_diagonal_) return inverse_.multiply(from, to);
+    for (int j = 0; j < n_; ++j) to[j] = scales_[j] * from[j];
+  }
+
+  // to = L'^-1 from
+  void unwhiten(const double* from, double* to) const {
+    if (is_diagonal_) return whiten(from, to);
+    std::fill_n(to, n_, 0.0);
+    inverse_.add_transposed(from, to);
   }
 
  private:
@@ -69,6 +96,8 @@ class CostRoot {
     for (int k = 0; k < kLanes; ++k) row[k] = first + k;
     for (int j = 0; j < first + kLanes; ++j) own[j] = row < double(n_) ? load_lanes(Q.row(j) + first) : Lanes{};
     for (begin_[p] = 0; begin_[p] < first && !any(own[begin_[p]] != 0);) ++begin_[p];
+    factor_is_diagonal_ &= begin_[p] == first;
+    for (int j = first; j < first + kLanes; ++j) factor_is_diagonal_ &= !any((own[j] != 0) & (row > double(j)));
   }
 
   // What the rows of panel p leave of z, once the columns before that panel are accounted for.
@@ -95,6 +124,9 @@ class CostRoot {
   Vector<Lanes> entries_;
   Vector<double> inverse_diagonal_;
   Vector<int> begin_;  // per panel, its first column that is not zero
+  Matrix<double> inverse_;
+  Vector<double> scales_;  // stand in for the inverse if it is diagonal
+  bool factor_is_diagonal_ = false, is_diagonal_ = false;
 };
 
 }  // namespace robodiff

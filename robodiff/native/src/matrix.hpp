@@ -156,6 +156,8 @@ class Matrix {
 
   static Span nonzero_span(const double* values, int size) {
     Span span{0, size};
+    while (span.end >= kLanes && !any(load_lanes(values + span.end - kLanes) != 0)) span.end -= kLanes;
+    while (span.begin + kLanes <= span.end && !any(load_lanes(values + span.begin) != 0)) span.begin += kLanes;
     while (span.end > 0 && values[span.end - 1] == 0) --span.end;
     while (span.begin < span.end && values[span.begin] == 0) ++span.begin;
     return span;

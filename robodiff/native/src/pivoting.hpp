@@ -28,6 +28,7 @@ class Pivoting {
         weight_(point.w.size()),
         offset_(weight_),
         target_(weight_),
+        excesses_(weight_.size() + kLanes),
         target_x_(kInParts ? 0 : force_.size()),
         target_values_(kInParts ? 0 : weight_.size()) {
     active_.reserve(weight_.size()), candidates_.reserve(weight_.size()), worst_.reserve(weight_.size());
@@ -60,12 +61,13 @@ class Pivoting {
       if (const double reached = (w - allowed) / (w - target); reached <= length)
         length = reached, stop = allowed, blocking = &row;
     }
-    largest_multiplier = 0;
+    double largest = 0;
     for (const Row& row : active_) {
       double& w = point_.w[row.index];
       w = blocking ? w + length * (target_[row.index] - w) : target_[row.index];
-      largest_multiplier = max(abs(w), largest_multiplier);
+      largest = max(abs(w), largest);
     }
+    largest_multiplier = largest;
     if (batch > 1 && blocking && stop == 0 && point_.w[blocking->index] == 0) return drop_needless(), false;
     if (blocking) {
       const int row = std::exchange(*blocking, active_.back()).index;
@@ -81,8 +83,7 @@ class Pivoting {
     for (const int i : candidates_) point_.values[i] = p_.row_value(i, point_.x);
     if (add_most_violated()) return false;
     p_.multiply_rows(point_.x, point_.values);
-    for (int i = 0; i < p_.shape.rows; ++i)
-      if (weight_[i] == 0 && excess(i) > 0) candidates_.push_back(i);
+    find_candidates();
     return !add_most_violated();
   }
 
@@ -101,9 +102,23 @@ class Pivoting {
 
   // How far a row that is not active lies on the wrong side: of its limits or, once it has given way, of its penalty.
   double excess(int i) const {
-    const double t = shifted_value(i), w = point_.w[i];
-    if (w == 0) return max(t - p_.upper[i], p_.lower[i] - t);
-    return point_.mu[i] * abs(w) - (w > 0 ? t - p_.upper[i] : p_.lower[i] - t);
+    const double t = shifted_value(i), w = point_.w[i], above = t - p_.upper[i], below = p_.lower[i] - t;
+    const double held_back = point_.mu[i] * abs(w) - (w > 0 ? above : below);
+    return w == 0 ? max(above, below) : held_back;
+  }
+
+  // Two passes, because the first vectorises and leaves the second next to nothing to do.
+  void find_candidates() {
+    double* __restrict excesses = excesses_.data();
+    const int rows = p_.shape.rows;
+    for (int i = 0; i < rows; ++i) {
+      const double amount = excess(i);
+      excesses[i] = weight_[i] == 0 ? amount : 0;
+    }
+    for (int first = 0; first < rows; first += kLanes)
+      if (any(load_lanes(excesses + first) > 0))
+        for (int i = first; i < first + kLanes; ++i)
+          if (excesses[i] > 0) candidates_.push_back(i);
   }
 
   // A row that has given way pushes with its penalty, which joins the linear cost.
@@ -176,7 +191,7 @@ class Pivoting {
 
   const Problem<Storage>& p_;
   Subproblem<System>& point_;
-  Vector<double> force_, weight_, offset_, target_, target_x_, target_values_;
+  Vector<double> force_, weight_, offset_, target_, excesses_, target_x_, target_values_;
   Vector<Row> active_;
   Vector<int> candidates_;
   Vector<std::pair<double, int>> worst_;  // minus the excess, and the row
