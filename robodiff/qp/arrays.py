@@ -11,6 +11,9 @@ from robodiff.qp.problem import Problem, as_real_array, batch_shape, check_names
 from robodiff.qp.stacked import row_blocks
 
 MATRICES = ("Q", "A", "G")
+_VECTORS = ("q", "b", "h", "h_lower", "lb", "ub")
+# With more, a sparse factorization tends to fill in, and then loses to the dense one and its updates.
+_MOST_ENTRIES_PER_ROW = 5
 
 # Q, C, q, lower and upper as in `Stacked`, in float64, and the number of equalities. Of a sparse problem, Q is in
 # compressed columns and C is a list of such blocks.
@@ -30,8 +33,25 @@ def copy_stacked(problem: Problem) -> Data:
         Q, *C = [_copy_columns(matrix) for matrix in (problem.Q, problem.A, problem.G) if matrix is not None]
         matrices = Q, C
     return (matrices or kernels.stack_matrices(*_from_jax(problem, MATRICES))) + (
-        vectors or kernels.stack_vectors(*_from_jax(problem, ("q", "b", "h", "h_lower", "lb", "ub")))
+        vectors or kernels.stack_vectors(*_from_jax(problem, _VECTORS))
     )
+
+
+def copy_if_thin(problem: Problem) -> Data | None:
+    """The same in the sparse form, if the matrices are NumPy arrays that are nearly all zeros."""
+    matrices = [matrix for matrix in (problem.Q, problem.A, problem.G) if matrix is not None]
+    if batch_shape(problem) or any(type(matrix) is not np.ndarray for matrix in matrices):
+        return None
+    masks = [matrix != 0 for matrix in matrices]
+    if sum(map(np.count_nonzero, masks)) > _MOST_ENTRIES_PER_ROW * sum(map(len, matrices)):
+        return None
+    Q, *C = map(_compress, matrices, masks)
+    return Q, C, *native.kernels().stack_vectors(*_from_jax(problem, _VECTORS))
+
+
+def with_dense_matrices(problem: Problem, data: Data) -> Data:
+    """The problem's matrices in the dense form, with the vectors that `data` has by now."""
+    return native.kernels().stack_matrices(problem.Q, problem.A, problem.G) + data[2:]
 
 
 def _from_jax(problem: Problem, names: tuple[str, ...]) -> list[np.ndarray | None]:
@@ -46,7 +66,7 @@ class Arrays:
     """
 
     def __init__(self, problem: Problem, data: Data) -> None:
-        self.data, self._is_sparse = data, is_sparse(problem)
+        self.data, self._is_sparse = data, type(data[0]) is _Columns
         Q, C, q, lower, upper, _ = data
         self._shapes = {name: matrix.shape for name in MATRICES if (matrix := getattr(problem, name)) is not None}
         if self._is_sparse:
@@ -107,7 +127,18 @@ class _Columns(NamedTuple):
 
 def _copy_columns(matrix: Array) -> _Columns:
     if not sparse.issparse(matrix):
-        matrix = sparse.csc_array(np.asarray(matrix))
+        matrix = np.asarray(matrix)
+        return _compress(matrix, matrix != 0)
     return _Columns(
         matrix.shape[0], matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data.astype(np.float64)
     )
+
+
+def _compress(matrix: np.ndarray, is_entry: np.ndarray) -> _Columns:
+    """Many times quicker than SciPy's conversion."""
+    height, width = matrix.shape
+    rows, columns = np.divmod(np.flatnonzero(is_entry), width)
+    order = columns.argsort(kind="stable")
+    rows, columns = rows[order], columns[order]
+    starts = columns.searchsorted(np.arange(width + 1))
+    return _Columns(height, starts.astype(np.int32), rows.astype(np.int32), matrix[rows, columns].astype(np.float64))

@@ -8,7 +8,7 @@ import numpy as np
 
 from robodiff import native
 from robodiff.arrays import Array
-from robodiff.qp.arrays import MATRICES, Arrays, copy_stacked
+from robodiff.qp.arrays import MATRICES, Arrays, copy_if_thin, copy_stacked, with_dense_matrices
 from robodiff.qp.methods import Method, check_method, check_problem, check_start, check_takes_start, name_of
 from robodiff.qp.problem import Problem
 from robodiff.qp.proximal import Proximal
@@ -19,6 +19,8 @@ from robodiff.qp.stacked import row_blocks, stack_multipliers
 from robodiff.qp.status import STATUSES, Status
 
 _SUCCESSES = Status.SOLVED, Status.RECOVERED
+# With fewer variables the dense kernel is quick whatever the zeros.
+_LEAST_THIN_SIZE = 200
 
 
 class Workspace:
@@ -28,7 +30,8 @@ class Workspace:
 
     Args:
         problem: one problem, dense or sparse, which fixes the shapes and which blocks exist. It is copied.
-        method: `Proximal` by default. `InteriorPoint` starts cold every time.
+        method: `Proximal` by default, and then a large problem that is nearly all zeros is solved as a sparse one.
+            `InteriorPoint` starts cold every time.
         tol: as for `solve`.
         max_iter: as for `solve`.
         time_limit: seconds per solve, checked between Newton steps.
@@ -50,7 +53,9 @@ class Workspace:
         recover: Recovery | None = None,
     ) -> None:
         check_problem(problem)
-        self._problem, self._data = problem, copy_stacked(problem)
+        may_thin = method is None and recover is None and problem.q.size >= _LEAST_THIN_SIZE
+        thin = copy_if_thin(problem) if may_thin else None
+        self._problem, self._data, self._is_thinned = problem, thin or copy_stacked(problem), thin is not None
         self._method = method = check_method(method, prefer_proximal=True)
         if method._kernel is None:
             raise ValueError(f"{name_of(method)} is written in JAX alone: use it through qp.solve")
@@ -69,10 +74,15 @@ class Workspace:
         New vectors keep the factorization. New matrices cost a new one, but keep the last answer as the start.
         A sparse matrix is analysed again only if its pattern, stored zeros included, has changed.
         """
+        has_matrices = not arrays.keys().isdisjoint(MATRICES)
+        if has_matrices and self._is_thinned:
+            # Matrices that change may move their zeros, and each new pattern would cost an analysis.
+            self._data, self._arrays = with_dense_matrices(self._problem, self._data), None
+            self._is_thinned, self._pattern_changed = False, True
         if self._arrays is None:
             self._arrays = Arrays(self._problem, self._data)
         self._arrays.update(arrays)
-        self._matrices_changed |= not arrays.keys().isdisjoint(MATRICES)
+        self._matrices_changed |= has_matrices
         self._pattern_changed |= self._arrays.data is not self._data
         self._data = self._arrays.data
 

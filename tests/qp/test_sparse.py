@@ -124,3 +124,17 @@ def test_maros_meszaros_problems_reach_their_published_optima(public_data):
         assert worst_residual(problem, solution) <= 1e-6, name
         assert cost == pytest.approx(float(index[name]["published_optimum"]), rel=1e-6, abs=2e-6), name
     assert len(index) == 49 and len(unsolved) <= 3, unsolved
+
+
+def test_a_dense_problem_of_nearly_all_zeros_is_solved_as_sparse_until_a_matrix_changes():
+    G = np.diff(np.eye(225), axis=0)[::7]
+    problem = densified(obstacle(15)).replace(G=G, h=0.01, A=np.eye(1, 225, 3), b=0.1)
+    workspace = qp.Workspace(problem)
+    with_full_rows = {"G": G + 1e-4}
+    for changes, kind in [({}, "Sparse"), ({"h": 0.02}, "Sparse"), (with_full_rows, "Dense"), ({"q": 0.01}, "Dense")]:
+        workspace.update(**changes)
+        problem = problem.replace(**changes)
+        solution = workspace.solve()
+        assert solution.status is Status.SOLVED and worst_residual(problem, solution) < 1e-8
+        assert type(workspace._kernel).__name__ == kind + "Proximal"
+    assert qp.Workspace(problem.replace(G=np.where(G < 0, np.nan, G))).solve().status is Status.INVALID_DATA
