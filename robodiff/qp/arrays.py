@@ -49,9 +49,14 @@ def copy_if_thin(problem: Problem) -> Data | None:
     return Q, C, *native.kernels().stack_vectors(*_from_jax(problem, _VECTORS))
 
 
-def with_dense_matrices(problem: Problem, data: Data) -> Data:
-    """The problem's matrices in the dense form, with the vectors that `data` has by now."""
-    return native.kernels().stack_matrices(problem.Q, problem.A, problem.G) + data[2:]
+def with_dense_matrices(data: Data) -> Data:
+    """The dense form of sparse data. The vectors are shared."""
+    cost, blocks, q = data[:3]
+    Q, *C = (
+        sparse.csc_array((block.values, block.rows, block.starts), (block.height, q.size)).toarray(order="C")
+        for block in (cost, *blocks)
+    )
+    return Q, np.concatenate([*C, np.zeros((0, q.size))]), *data[2:]
 
 
 def _from_jax(problem: Problem, names: tuple[str, ...]) -> list[np.ndarray | None]:

@@ -77,7 +77,7 @@ class Workspace:
         has_matrices = not arrays.keys().isdisjoint(MATRICES)
         if has_matrices and self._is_thinned:
             # Matrices that change may move their zeros, and each new pattern would cost an analysis.
-            self._data, self._arrays = with_dense_matrices(self._problem, self._data), None
+            self._data, self._arrays = with_dense_matrices(self._data), None
             self._is_thinned, self._pattern_changed = False, True
         if self._arrays is None:
             self._arrays = Arrays(self._problem, self._data)
