@@ -127,13 +127,13 @@ def moreau_batch(problem: qp.Problem, with_gradients: bool) -> Solver:
     return run
 
 
-def race(problem: qp.Problem, solvers: Mapping[str, Solver], tol: float = TOL) -> list[Result]:
+def race(problem: qp.Problem, solvers: Mapping[str, Solver], tol: float = TOL, rounds: int = 5) -> list[Result]:
     """Times and checks the solvers. The first is robodiff, with whose gradients the others' are compared."""
     answers = [jax.device_get(solve()) for solve in solvers.values()]
     data = [np.asarray(array, np.float64) for array in arrays(problem)]
     members = [qp.Problem(*member) for member in zip(*data, strict=True)]
     results = []
-    for result, answer in zip(measure(solvers, len(members)), answers, strict=True):
+    for result, answer in zip(measure(solvers, len(members), rounds), answers, strict=True):
         checks, is_accurate = [], True
         if answer.z is not None:
             y = data[3] if problem.A is None else answer.y

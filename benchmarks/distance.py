@@ -53,14 +53,13 @@ def beside_coal(kind: str, apart: bool) -> Iterator[list[object]]:
             result.clear()
             compute(first, second, request, result)
 
-    calls = {
-        "": Compiled(collision.distance, *placed),
-        ", distance alone": Compiled(lambda *placed: collision.distance(*placed).distance, *placed),
-        "coal": peer,
-    }
+    calls = {"": Compiled(collision.distance, *placed)}
+    if kind == "boxes":
+        calls[", distance alone"] = Compiled(lambda *placed: collision.distance(*placed).distance, *placed)
     expected = coal_distances(peers_a, placed[1], peers_b, placed[3], TOL)
-    *ours, theirs = measure(calls, COUNT)
-    for own, found in zip(ours, (calls[""]().distance, calls[", distance alone"]()), strict=True):
+    *ours, theirs = measure(calls | {"coal": peer}, COUNT)
+    for own in ours:
+        found = calls[own.solver]() if own.solver else calls[own.solver]().distance
         name = f"{kind}, {'apart' if apart else 'overlapping'}{own.solver}"
         own = own._replace(check=f"{np.percentile(abs(found - expected), 99):.0e}")
         yield from compare(name, own, [theirs], {"coal": 2 if kind == "boxes" and not own.solver else None})

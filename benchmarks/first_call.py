@@ -16,7 +16,7 @@ from benchmarks.random_problems import strictly_convex
 from benchmarks.tables import print_setting
 from benchmarks.timing import peak_bytes
 
-VARIABLES, ROWS, ROUNDS = 12, 32, 3
+VARIABLES, ROWS, ROUNDS = 12, 32, 2
 SOLVES = {
     "robodiff": functools.partial(solvers.robodiff_solve, kappa=solvers.KAPPA),
     "qpax": solvers.qpax_differentiable,

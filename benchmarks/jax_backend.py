@@ -23,7 +23,7 @@ def rows(n: int, dtype: type) -> Iterator[list[object]]:
         solves["qpax, implicit"] = functools.partial(solvers.qpax_solve, backend="i")
     with jax.enable_x64(dtype is np.float64):
         entrants = {name: solvers.jitted(functools.partial(f, tol=tol), problem, False) for name, f in solves.items()}
-        own, *peers = solvers.race(problem, entrants, tol)
+        own, *peers = solvers.race(problem, entrants, tol, rounds=3)
     yield from compare(f"{n}, {m}, {batch}: {dtype.__name__}", own, peers, {"qpax": 1})
 
 

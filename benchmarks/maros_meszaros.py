@@ -90,6 +90,7 @@ def measure_within_limit(run: Callable[[], Claim], problem: qp.Problem, tol: flo
     receiver, sender = context.Pipe(duplex=False)
     process = context.Process(target=lambda: sender.send(measure(run, problem, tol)))
     process.start()
+    sender.close()  # so that a crash raises here, and does not pass for a slow solve
     result = receiver.recv() if receiver.poll(TIME_LIMITS[tol]) else Attempt(False, False, TIME_LIMITS[tol])
     process.kill()
     process.join()

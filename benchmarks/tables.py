@@ -13,7 +13,7 @@ _NAMED = re.compile(r"^<!-- table (\w+) -->\n((?:(?!<!--).*\n)*)<!-- end -->$", 
 
 
 def print_setting(*packages: str) -> None:
-    """A section's first line, which goes under each of its tables in the page."""
+    """The machine and the versions, which go under each of its tables in the page."""
     versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in ("jax", *packages))
     info = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
@@ -43,7 +43,7 @@ def with_tables(page: str, printed: str) -> str:
     tables = dict(_NAMED.findall(printed))
     if unplaced := tables.keys() - dict(_NAMED.findall(page)).keys():
         raise ValueError(f"the page has no marks for the tables {sorted(unplaced)}")
-    setting = printed.partition("\n")[0]
+    setting = "".join(re.findall(r"^On .* cores.*$", printed, re.MULTILINE))
 
     def replace(old: re.Match[str]) -> str:
         return f"<!-- table {old[1]} -->\n{tables[old[1]]}\n{setting}\n<!-- end -->" if old[1] in tables else old[0]

@@ -17,7 +17,7 @@ PEERS = [
 
 
 def test_a_failing_section_keeps_its_finished_tables_and_spoils_no_other(capsys):
-    print("On some cores.")
+    print("A warning from a peer\nOn some cores.")
     print_table(["y"], [[1.2345]], "a")
     with pytest.raises(ZeroDivisionError):
         print_table(["x"], ([1 / k] for k in (1, 0)), "b")
