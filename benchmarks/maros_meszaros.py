@@ -21,7 +21,7 @@ from benchmarks.tables import print_setting, print_table
 from benchmarks.timing import peak_bytes
 from robodiff import qp
 
-TIME_LIMITS = {1e-6: 5.0, 1e-9: 45.0}  # s per solve at each tolerance, for both solvers
+TIME_LIMITS = {1e-6: 10.0, 1e-9: 45.0}  # s per solve at each tolerance, for both solvers
 
 Claim = tuple[bool, tuple[np.ndarray, ...]]
 

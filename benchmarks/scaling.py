@@ -23,13 +23,14 @@ def batch_of(size: int) -> Callable[[], object]:
 
 
 def horizon_of(size: int) -> Callable[[], object]:
+    """The first call builds the controller, and so shows its memory."""
     problem, x = mass_chain.problem(size), np.random.default_rng(0).normal(size=2 * mass_chain.MASSES)
+    controller = functools.cache(lambda: mpc.Controller(problem, tol=solvers.TOL, solver="stagewise"))
 
-    def run() -> mpc.Controller:
-        controller = mpc.Controller(problem, tol=solvers.TOL, solver="stagewise")
-        if controller.step(x).status != qp.Status.SOLVED:
+    def run() -> None:
+        controller().reset()
+        if controller().step(x).status != qp.Status.SOLVED:
             raise RuntimeError("a solve failed, so the times would not be comparable")
-        return controller
 
     return run
 
@@ -45,12 +46,12 @@ def rollout_of(size: int) -> Callable[[], object]:
 def rows() -> Iterator[list[object]]:
     for work, make, size in (
         ("batch of QPs with n = 12 and m = 32, smoothed gradients", batch_of, 1024),
-        ("horizon of the chain, set-up and a cold stage-wise step", horizon_of, 300),
+        ("horizon of the chain, a cold stage-wise step", horizon_of, 300),
         ("steps in 64 rollouts of the box, gradients", rollout_of, 50),
     ):
         calls = [make(size), make(10 * size)]
-        small, large = best_times(calls, rounds=3)
         memory = [(peak_bytes(call) or np.nan) / 1e6 for call in calls]
+        small, large = best_times(calls, rounds=3)
         yield [work, size, duration(small), duration(large), large / small, *memory, memory[1] / memory[0]]
 
 
