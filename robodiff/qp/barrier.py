@@ -61,7 +61,7 @@ class Barrier:
         """
         problem, data = self.problem, self.problem.data
         weight = jnp.where(self.equal, 10, jnp.any(self.present, axis=0)).astype(data.q.dtype)
-        solve = factor_normal(data, problem.convexity_shift + by_precision(data.q, 1e-6, 1e-4), weight)
+        solve = factor_normal(problem, problem.convexity_shift + by_precision(data.q, 1e-6, 1e-4), weight)
         x, values, w = solve(-data.q, -weight * jnp.clip(0, data.lower, data.upper))
 
         slack = self._slack(values)
@@ -112,7 +112,7 @@ class Barrier:
         give = point.s[2:] * inverse_z[2:] if self.is_elastic else 0
         weight = point.z[:2] / (point.s[:2] + (delta + give) * point.z[:2])
         row_weight = jnp.where(self.equal, 1 / delta, jnp.sum(weight, axis=0))
-        solve = factor_normal(self.problem.data, self.problem.convexity_shift + rho, row_weight)
+        solve = factor_normal(self.problem, self.problem.convexity_shift + rho, row_weight)
 
         def step(target: Array) -> Interior:
             wanted = jnp.where(self.pairs, target * inverse_z - point.s, 0)
@@ -128,13 +128,14 @@ class Barrier:
 
         return step
 
-    def step_lengths(self, point: Interior, step: Interior, fraction: Array) -> Array:
+    def step_lengths(self, point: Interior, step: Interior, fraction: Array) -> tuple[Array, Array]:
         """A full step, or `fraction` of the way to zero: for the first slack, and for the first multiplier."""
-        rates = jnp.stack([-step.s / point.s, -step.z / jnp.where(self.pairs, point.z, 1)])
-        return 1 / jnp.maximum(jnp.max(rates, axis=(1, 2), initial=0) / fraction, 1)
+        rates = -step.s / point.s, -step.z / jnp.where(self.pairs, point.z, 1)
+        primal, dual = (1 / jnp.maximum(jnp.max(rate, initial=0) / fraction, 1) for rate in rates)
+        return primal, dual
 
     def step_length(self, point: Interior, step: Interior, fraction: Array) -> Array:
-        return jnp.min(self.step_lengths(point, step, fraction))
+        return jnp.minimum(*self.step_lengths(point, step, fraction))
 
     def _slack(self, values: Array) -> Array:
         return jnp.where(self.present, self.limit - _by_side(values), 0)
@@ -153,4 +154,4 @@ class Barrier:
 
 
 def _by_side(values: Array) -> Array:
-    return jnp.stack([values, -values])
+    return jnp.array([[1], [-1]], values.dtype) * values

@@ -6,12 +6,13 @@ from jax import lax
 from robodiff.arrays import Array
 from robodiff.qp.barrier import Barrier, Interior
 from robodiff.qp.equilibration import equilibrate, max_norm
-from robodiff.qp.optimality import Progress, begin, conclude, measure
+from robodiff.qp.optimality import Measured, Progress, begin, conclude, measure
 from robodiff.qp.ordering import after
-from robodiff.qp.path_following import State
 from robodiff.qp.settings import Settings, by_precision
 from robodiff.qp.stacked import Outcome, Stacked
 from robodiff.qp.status import Status
+
+State = tuple[Progress, Interior, Measured]
 
 
 def solve_central_path(settings: Settings, stacked: Stacked, x: Array, w: Array, kappa: Array) -> Outcome:

@@ -5,10 +5,13 @@ Every scale is a power of two, so the scaled data have the user's digits and res
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 
 from robodiff.arrays import Array
+from robodiff.qp import cholesky
+from robodiff.qp.batches import any_in_batch, if_needed
 from robodiff.qp.ordering import after
 from robodiff.qp.settings import by_precision
 from robodiff.qp.stacked import HUGE_LIMIT, Stacked
@@ -19,6 +22,7 @@ class Scaled(NamedTuple):
     """A problem in units where x is the user's x / column_scale, and rows and cost are the user's times theirs."""
 
     data: Stacked
+    columns: Array  # C', stored as such: XLA's fast matrix product on a CPU takes no transposed left factor
     column_scale: Array
     row_scale: Array
     cost_scale: Array
@@ -71,7 +75,8 @@ def equilibrate(problem: Stacked) -> Scaled:
     penalty = None if problem.penalty is None else jnp.where(valid, problem.penalty * cost_scale / row_scale, jnp.inf)
     data = Stacked(cost_scale * Q, C, cost_scale * q, lower, upper, penalty).uncrossed()
     largest, smallest, shift = (cost_scale * value for value in (largest, smallest, shift))
-    return Scaled(data, column_scale, row_scale, cost_scale, is_zero_row, largest, smallest, shift, status)
+    columns = lax.optimization_barrier(C.T)
+    return Scaled(data, columns, column_scale, row_scale, cost_scale, is_zero_row, largest, smallest, shift, status)
 
 
 def _find_scales(diagonal: Array, magnitudes: Array) -> tuple[Array, Array]:
@@ -87,13 +92,16 @@ def _find_scales(diagonal: Array, magnitudes: Array) -> tuple[Array, Array]:
     def correction(norm: Array) -> Array:
         return jnp.where((norm >= 0.25) & (norm < 4), 1, _inverse_power_of_two(jnp.sqrt(2 * norm)))
 
-    def rescale(_: int, scales: tuple[Array, Array]) -> tuple[Array, Array]:
-        columns, rows = scales
+    def rescale(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        columns, rows, passes_left = state
         scaled = rows[:, None] * magnitudes * columns
-        column_norm = jnp.maximum(diagonal * columns**2, max_norm(scaled, axis=0))
-        return columns * correction(column_norm), rows * correction(max_norm(scaled, axis=1))
+        by_column = correction(jnp.maximum(diagonal * columns**2, max_norm(scaled, axis=0)))
+        by_row = correction(max_norm(scaled, axis=1))
+        settled = jnp.all(by_column == 1) & jnp.all(by_row == 1)
+        return columns * by_column, rows * by_row, jnp.where(any_in_batch(~settled), passes_left - 1, 0)
 
-    return lax.fori_loop(0, 8, rescale, (jnp.ones_like(diagonal), _inverse_power_of_two(max_norm(magnitudes, axis=1))))
+    start = jnp.ones_like(diagonal), _inverse_power_of_two(max_norm(magnitudes, axis=1)), 8
+    return lax.while_loop(lambda state: state[2] > 0, rescale, start)[:2]
 
 
 def _find_curvature(Q: Array, largest: Array) -> tuple[Array, Array, Array]:
@@ -104,13 +112,21 @@ def _find_curvature(Q: Array, largest: Array) -> tuple[Array, Array, Array]:
     # So is one that was written out with six digits.
     wide_margin = 2e-6 * Q.shape[0] ** 0.5
     tiny = 1e-14 * largest + (largest == 0) * 1e-30
-    shifts = [-floor, *(share * jnp.abs(jnp.diagonal(Q)) + tiny for share in (margin, wide_margin))]
-    factors = jnp.linalg.cholesky(jnp.stack([Q + shift * identity for shift in shifts]), symmetrize_input=False)
-    # A failed factorization is all NaN, which XLA's reductions do not always pass on.
-    pivots = jnp.min(jnp.nan_to_num(jnp.diagonal(factors, axis1=1, axis2=2)), axis=1) ** 2
-    definite, semidefinite, convex = pivots > 0
+
+    def least_pivot(shift: Array) -> Array:
+        factor = cholesky.factor(Q + shift * identity)
+        # XLA's reductions do not always pass on the NaN of a failed factorization.
+        return jnp.where(factor[-1, -1] > 0, jnp.min(jnp.diagonal(factor)) ** 2, 0)
+
+    def within_margins() -> Array:
+        shifts = jnp.array([[margin], [wide_margin]], Q.dtype) * jnp.abs(jnp.diagonal(Q)) + tiny
+        return definite | (jax.vmap(least_pivot)(shifts) > 0)
+
+    pivot = least_pivot(-floor)
+    definite = pivot > 0
+    semidefinite, convex = if_needed(~definite, within_margins, jnp.ones(2, bool))
     shift = jnp.where(definite, 0, jnp.where(semidefinite, by_precision(Q, 0, margin) * largest, wide_margin * largest))
-    return convex, jnp.where(definite, pivots[0] + floor, 0), shift
+    return convex, jnp.where(definite, pivot + floor, 0), shift
 
 
 def shift_to_convexity(problem: Scaled) -> Scaled:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from robodiff.arrays import Array
 from robodiff.qp.barrier import Barrier, Interior
 from robodiff.qp.equilibration import max_norm
-from robodiff.qp.optimality import Measured
+from robodiff.qp.optimality import Measured, choose
 from robodiff.qp.path_following import follow_path
 from robodiff.qp.settings import Settings, by_precision
 from robodiff.qp.stacked import Outcome, Stacked
@@ -53,6 +53,6 @@ def _advance(
     lengths = barrier.step_lengths(point, step, 1 - jnp.clip(reduction**2, 1e-3, 1e-2))
     # Separate primal and dual step lengths go further, but with a quadratic cost they can cycle: elastic problems
     # do, and so may one that has taken this long.
-    lengths = jnp.where((iterations < 120) & (not barrier.is_elastic), lengths, jnp.min(lengths))
-    point = point.moved(lengths[0], step, lengths[1])
+    primal, dual = choose((iterations < 120) & (not barrier.is_elastic), lengths, (jnp.minimum(*lengths),) * 2)
+    point = point.moved(primal, step, dual)
     return point, step

@@ -9,6 +9,7 @@ import numpy as np
 
 from robodiff import native
 from robodiff.arrays import Array
+from robodiff.qp.batches import in_chunks
 from robodiff.qp.platforms import by_platform
 from robodiff.qp.settings import Settings
 from robodiff.qp.solution import Residuals
@@ -32,7 +33,7 @@ def dispatch(backend: str, kernel: Callable[..., Any], plain: Callable[..., Any]
     """Runs `kernel` or `plain`. With "auto" the choice waits until the platform is known, at lowering."""
     if backend == "auto":
         return by_platform(kernel, plain, *operands)
-    return (kernel if backend == "native" else plain)(*operands)
+    return (kernel if backend == "native" else in_chunks(plain))(*operands)
 
 
 def call_solver(name: str, settings: Settings, problem: Stacked, x: Array, w: Array, weights: Array) -> Outcome:

@@ -11,26 +11,34 @@ from jax import lax
 from jax.scipy import linalg
 
 from robodiff.arrays import Array
+from robodiff.qp import cholesky
+from robodiff.qp.batches import any_in_batch
+from robodiff.qp.equilibration import Scaled
 from robodiff.qp.stacked import Stacked, product
 
 Solve = Callable[[Array, Array], tuple[Array, Array, Array]]
 
 
-def factor_normal(data: Stacked, rho: Array, weight: Array) -> Solve:
+def factor_normal(problem: Scaled, rho: Array, weight: Array) -> Solve:
     """By Cholesky on the n-by-n matrix Q + rho I + R'WR: the cheapest, but large weights cost it digits."""
-    general = data.C.shape[0]
-    matrix = _cost_block(data, rho, weight) + product(data.C.T * weight[:general], data.C)
+    data = problem.data
+    stiffness = product(problem.columns, weight[: data.C.shape[0], None] * data.C)
+    matrix = _cost_block(data, rho, weight) + stiffness
+    identity = jnp.eye(data.q.size, dtype=data.q.dtype)
+
+    def failed(guard: Array, factor: Array) -> Array:
+        return jnp.isnan(factor[-1, -1]) & (guard < 0.01)
 
     def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
         # Rounding in the sum is proportional to each diagonal entry; this much more keeps the matrix definite.
-        guard = state[0]
-        return 100 * guard, jnp.linalg.cholesky(matrix + guard * jnp.diag(jnp.diagonal(matrix)), symmetrize_input=False)
+        guard = jnp.where(failed(*state), 100, 1) * state[0]
+        return guard, cholesky.factor(matrix + guard * identity * matrix)
 
-    first = jnp.array(2 * jnp.finfo(matrix.dtype).eps, matrix.dtype), jnp.full_like(matrix, jnp.nan)
-    _, factor = lax.while_loop(lambda state: jnp.isnan(state[1][-1, -1]) & (state[0] < 1), attempt, first)
+    first = jnp.array(0.02 * jnp.finfo(matrix.dtype).eps, matrix.dtype), jnp.full_like(matrix, jnp.nan)
+    _, factor = lax.while_loop(lambda state: any_in_batch(failed(*state)), attempt, first)
 
     def solve(r: Array, t: Array) -> tuple[Array, Array, Array]:
-        dx = linalg.cho_solve((factor, True), r - data.transposed_rows(t))
+        dx = cholesky.solve(factor, r - data.transposed_rows(t))
         dv = data.rows(dx)
         return dx, dv, weight * dv + t
 
@@ -61,5 +69,5 @@ def factor_augmented(data: Stacked, rho: Array, weight: Array) -> Solve:
 
 
 def _cost_block(data: Stacked, rho: Array, weight: Array) -> Array:
-    bounds = weight[data.C.shape[0] :] if data.has_bounds else jnp.zeros_like(data.q)
-    return data.Q + jnp.diag(rho + bounds)
+    bounds = weight[data.C.shape[0] :] if data.has_bounds else 0
+    return data.Q + (rho + bounds) * jnp.eye(data.q.size, dtype=data.q.dtype)

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from robodiff.arrays import Array
+from robodiff.qp.batches import if_needed
 from robodiff.qp.equilibration import Scaled, max_norm
 from robodiff.qp.settings import Settings, by_precision
 from robodiff.qp.solution import Residuals
@@ -90,7 +91,7 @@ def measure(problem: Scaled, settings: Settings, x: Array, w: Array) -> Measured
 
     size = max_norm(x)
     rounding = 8 * (relative > 0) * jnp.finfo(x.dtype).eps * (problem.largest_curvature * size + max_norm(w))
-    dual_size = max_norm(jnp.stack([curvature, data.q, force]))
+    dual_size = max_norm(jnp.maximum(jnp.maximum(jnp.abs(curvature), jnp.abs(force)), jnp.abs(data.q)))
     gap_size = max_norm(jnp.stack([quadratic, linear, jnp.sum(jnp.abs(support))]))
     # Rounding excuses only so much: at a point that has run off to infinity it would excuse anything.
     most = min(1e3 * relative, 1e-3)
@@ -146,7 +147,8 @@ def certify(problem: Scaled, progress: Progress, suspect: Array, x: Array, dx: A
     """Ends a suspect solve if its last step proves the problem infeasible or unbounded."""
     infeasible, certificate = proves_infeasible(problem.data, x, dw)
     progress = report_infeasible(progress, suspect & infeasible, certificate)
-    unbounded = progress.running & suspect & _proves_unbounded(problem, dx)
+    may_run_off = progress.running & suspect & ((problem.smallest_curvature == 0) | problem.is_indefinite)
+    unbounded = if_needed(may_run_off, lambda: may_run_off & _proves_unbounded(problem, dx), False)
     best = progress.best._replace(x=jnp.where(unbounded, dx, progress.best.x))
     return progress._replace(best=best).finish(unbounded, Status.DUAL_INFEASIBLE)
 

@@ -7,8 +7,9 @@ from jax import lax
 
 from robodiff.arrays import Array
 from robodiff.qp.barrier import Barrier, Interior
+from robodiff.qp.batches import any_in_batch, if_needed
 from robodiff.qp.equilibration import equilibrate, max_norm
-from robodiff.qp.optimality import Measured, Progress, begin, certify, conclude, measure, reject_impossible_rows
+from robodiff.qp.optimality import Measured, Progress, begin, certify, choose, conclude, measure, reject_impossible_rows
 from robodiff.qp.polish import polish
 from robodiff.qp.settings import Settings
 from robodiff.qp.stacked import Outcome, Stacked
@@ -16,7 +17,7 @@ from robodiff.qp.status import Status
 
 # advance(barrier, point, measured, delta, iterations so far) gives the next point and the direction to it.
 Advance = Callable[[Barrier, Interior, Measured, Array, Array], tuple[Interior, Interior]]
-State = tuple[Progress, Interior, Measured]
+State = tuple[Progress, Interior]
 
 
 def follow_path(advance: Advance, settings: Settings, stacked: Stacked) -> Outcome:
@@ -25,21 +26,23 @@ def follow_path(advance: Advance, settings: Settings, stacked: Stacked) -> Outco
     first_point = barrier.start_cold()
     first_mean = barrier.mean_product(first_point)
 
-    def assess(progress: Progress, point: Interior) -> State:
-        measured = measure(problem, settings, point.x, point.w)
-        progress = progress.record(measured).finish(measured.error <= 1, Status.SOLVED)
-        exhausted = (progress.iterations >= settings.max_iterations) | (measured.error == jnp.inf)
-        return progress.finish(exhausted, Status.MAX_ITER), point, measured
-
-    def iterate(state: State) -> State:
-        progress, point, measured = state
+    def take_step(progress: Progress, point: Interior, measured: Measured) -> State:
         mean = barrier.mean_product(point)
         # Rows stiffen only as the iterates converge, since the rounding of stiff rows slows movement along them.
         delta = 1e-7 * jnp.where(mean > 0, jnp.minimum(mean / first_mean, 1), 0) / jnp.maximum(max_norm(point.w), 1)
-        point, step = advance(barrier, point, measured, delta, progress.iterations)
-        progress = progress._replace(iterations=progress.iterations + 1)
-        return assess(certify(problem, progress, progress.iterations >= 4, point.x, step.x, step.w), point)
+        moved, step = advance(barrier, point, measured, delta, progress.iterations)
+        progress = progress._replace(iterations=progress.iterations + progress.running)
+        point = choose(progress.running, moved, point)
+        return certify(problem, progress, progress.iterations >= 4, point.x, step.x, step.w), point
 
-    start = assess(reject_impossible_rows(problem, settings, begin(problem)), first_point)
-    progress, *_ = lax.while_loop(lambda state: state[0].running, iterate, start)
+    def iterate(state: State) -> State:
+        progress, point = state
+        measured = measure(problem, settings, point.x, point.w)
+        progress = progress.record(measured).finish(measured.error <= 1, Status.SOLVED)
+        exhausted = (progress.iterations >= settings.max_iterations) | (measured.error == jnp.inf)
+        progress = progress.finish(exhausted, Status.MAX_ITER)
+        return if_needed(progress.running, lambda: take_step(progress, point, measured), (progress, point))
+
+    start = reject_impossible_rows(problem, settings, begin(problem)), first_point
+    progress, _ = lax.while_loop(lambda state: any_in_batch(state[0].running), iterate, start)
     return conclude(problem, polish(problem, settings, progress) if settings.polish else progress)

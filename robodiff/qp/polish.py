@@ -28,7 +28,7 @@ def polish(problem: Scaled, settings: Settings, progress: Progress) -> Progress:
         # A row beyond its elastic limit pushes with its penalty, which joins the linear cost.
         pull = side / 2 * jnp.where(jnp.abs(side) == 2, penalty, 0)
         force = -data.q if data.penalty is None else -data.q - data.transposed_rows(pull)
-        (x, w), _ = refine(problem, compliance, (force, limits), (point.x, point.w), steps=3)
+        (x, w), _ = refine(problem, compliance, (force, limits), (point.x, point.w))
 
         push = jnp.where(data.lower == data.upper, 0, side * w)
         point = measure(problem, settings, x, jnp.clip(jnp.where(push < 0, 0, w) + pull, -penalty, penalty))

@@ -1,14 +1,20 @@
 """Solves [Q R'; R -D] [x; w] = [r; s] to full accuracy, for a diagonal D >= 0. A row with infinite D is left out.
 
 Polishing and derivatives both come down to this system. native/src/refinement.hpp and sensitivity.hpp mirror it.
+Steps go through the normal equations. In float32, the augmented system takes over where they do not converge.
 """
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
 
 from robodiff.arrays import Array
+from robodiff.qp.batches import if_needed
 from robodiff.qp.equilibration import Scaled, equilibrate, max_norm
-from robodiff.qp.linear_systems import factor_augmented
+from robodiff.qp.linear_systems import Solve, factor_augmented, factor_normal
 from robodiff.qp.optimality import choose
 from robodiff.qp.ordering import after
 from robodiff.qp.settings import by_precision
@@ -16,27 +22,57 @@ from robodiff.qp.stacked import Stacked, product
 
 Pair = tuple[Array, Array]
 
+MAX_STEPS = 8
 
-def refine(problem: Scaled, compliance: Array, right: Pair, start: Pair, steps: int) -> tuple[Pair, Array]:
+
+def refine(problem: Scaled, compliance: Array, right: Pair, start: Pair) -> tuple[Pair, Array]:
     """Improves `start` by proximal steps, which find the nearest of many solutions. Also says if they died out."""
     data, (r, s) = problem.data, right
-    regularisation = by_precision(r, 1e-9, 1e-6)
-    weight = 1 / (compliance + regularisation)
-    compliance = jnp.where(weight > 0, compliance, 0)
-    rho = problem.convexity_shift + jnp.where(problem.smallest_curvature > 0, 0, regularisation).astype(r.dtype)
-    solve = factor_augmented(data, rho, weight)
+    flat = problem.smallest_curvature == 0
+    rho = problem.convexity_shift + jnp.where(flat, by_precision(r, 1e-9, 1e-6), 0).astype(r.dtype)
+    negligible = by_precision(r, 1e-9, 1e-5)
 
-    def step(_: int, state: tuple[Pair, Array]) -> tuple[Pair, Array]:
-        (x, w), _ = state
-        force = r - product(data.Q, x) - data.transposed_rows(w)
-        dx, _, dw = solve(force, jnp.where(weight > 0, weight * (data.rows(x) - compliance * w - s), 0))
-        # Dependent rows turn the rounding of their residual into a harmless drift of the multipliers.
-        return (x + dx, w + dw), jnp.maximum(max_norm(dx), by_precision(r, 1e-3, 1e-2) * max_norm(dw))
+    def take_steps(factor: Callable[[Array], Solve], delta: Array) -> tuple[Pair, Array]:
+        weight = 1 / (compliance + delta)
+        solve, takes_part = factor(weight), weight > 0
 
-    start = start[0], jnp.where(weight > 0, start[1], 0)
-    (x, w), length = lax.fori_loop(0, steps, step, (start, jnp.zeros((), r.dtype)))
-    died_out = length <= by_precision(r, 1e-9, 1e-4) * jnp.maximum(max_norm(x), max_norm(w))
-    return (x, w), died_out & jnp.all(jnp.isfinite(x))
+        def step(state: _Steps) -> _Steps:
+            x, w = state.point
+            force = r - product(data.Q, x) - data.transposed_rows(w)
+            dx, _, dw = solve(force, jnp.where(takes_part, weight * (data.rows(x) - compliance * w - s), 0))
+            x, w = x + dx, w + dw
+            # Dependent rows turn the rounding of their residual into a harmless drift of the multipliers.
+            length = jnp.maximum(max_norm(dx), by_precision(r, 1e-3, 1e-2) * max_norm(dw))
+            length /= jnp.maximum(max_norm(x), max_norm(w)) + jnp.finfo(r.dtype).tiny
+            shrinking = (state.count < 2) | (length < 0.5 * state.length)
+            going = (length > negligible) & shrinking & (state.count + 1 < MAX_STEPS)
+            return _Steps((x, w), length, state.count + 1, going)
+
+        first = _Steps((start[0], jnp.where(takes_part, start[1], 0)), jnp.zeros((), r.dtype), 0, True)
+        end = lax.while_loop(lambda state: state.going, step, first)
+        return end.point, jnp.where(jnp.all(jnp.isfinite(end.point[0])), end.length, jnp.inf)
+
+    # In the normal equations, rows can be made stiff only as far as their rounding leaves the curvature of Q intact.
+    normal = functools.partial(factor_normal, problem, rho)
+    if r.dtype == jnp.float64:
+        point, length = take_steps(normal, jnp.clip(1e-12 / problem.smallest_curvature, 1e-9, 3e-8))
+        return point, length <= negligible
+
+    # In float32 that is too soft for rows that are nearly dependent.
+    def stiffer() -> tuple[Pair, Array]:
+        point, length = take_steps(functools.partial(factor_augmented, data, rho), 1e-6)
+        return choose(died_out, (first_try, died_out), (point, length <= 10 * negligible))
+
+    first_try, length = take_steps(normal, 3e-4)
+    died_out = (length <= negligible) & ~flat
+    return if_needed(~died_out, stiffer, (first_try, died_out))
+
+
+class _Steps(NamedTuple):
+    point: Pair
+    length: Array  # of the last step, relative to the point
+    count: Array
+    going: Array
 
 
 def solve_sensitivity(Q: Array, C: Array, r: Array, s: Array, compliance: Array) -> Pair:
@@ -44,7 +80,7 @@ def solve_sensitivity(Q: Array, C: Array, r: Array, s: Array, compliance: Array)
     problem = equilibrate(Stacked(after(r, Q), C, jnp.zeros_like(r), jnp.zeros_like(s), jnp.zeros_like(s)))
     compliance = compliance * problem.row_scale**2 / problem.cost_scale
     right = r * problem.column_scale * problem.cost_scale, s * problem.row_scale
-    point, converged = refine(problem, compliance, right, (jnp.zeros_like(r), jnp.zeros_like(s)), steps=4)
+    point, converged = refine(problem, compliance, right, (jnp.zeros_like(r), jnp.zeros_like(s)))
 
     # Unlike a conditional under vmap, this loop is skipped when no member of the batch needs it.
     def fall_back(state: tuple[Pair, Array]) -> tuple[Pair, Array]:

@@ -5,6 +5,7 @@ import functools
 import jax.numpy as jnp
 
 from robodiff.arrays import Array
+from robodiff.qp.batches import in_chunks
 from robodiff.qp.closest_feasible import solve_closest_feasible
 from robodiff.qp.elastic import report_shift
 from robodiff.qp.kernels import call_solver, dispatch
@@ -43,7 +44,7 @@ def _run_plainly(method: Method, settings: Settings, backend: str, stacked: Stac
     if name is None:
         if stacked.penalty is not None:
             raise ValueError(f"{name_of(method)} does not take qp.Elastic: use qp.InteriorPoint() or qp.Proximal()")
-        return method._solve(settings, stacked, x, w)
+        return in_chunks(functools.partial(method._solve, settings))(stacked, x, w)
 
     def kernel(stacked: Stacked, x: Array, w: Array) -> Outcome:
         return call_solver(name, settings, stacked, x, w, x[:0])
