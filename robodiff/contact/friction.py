@@ -13,6 +13,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.extend.core import Primitive
 
 from robodiff import qp
 from robodiff.arrays import Array, all_in_batch
@@ -20,7 +21,7 @@ from robodiff.contact.joints import Core, Rows
 from robodiff.contact.models import Stepper
 from robodiff.contact.results import Status
 from robodiff.contact.rows import Cones, contact_rows, facing, pyramid_edges
-from robodiff.vectors import dot, length, rotate_back
+from robodiff.vectors import clip, dot, length, rotate_back
 
 # A contact gives way at this multiple of the other impulses, so that bodies which are wedged still have a solution.
 _STRENGTH = 1e4
@@ -72,7 +73,8 @@ def solve_contacts(stepper: Stepper, core: Core, cones: Cones, velocity: Array, 
         jnp.zeros_like(mu),
     )
     if not stepper.coulomb:
-        return solve(first._replace(lift=jnp.zeros_like(mu), heading=first.heading * stepper.turns_pyramids))
+        solve_once = solve if stepper.backend == "jax" else jax.checkpoint(solve, prevent_cse=False, policy=_is_solver)
+        return solve_once(first._replace(lift=jnp.zeros_like(mu), heading=first.heading * stepper.turns_pyramids))
     mobility = dot(cones.jacobians[:, 0] ** 2 + cones.jacobians[:, 1] ** 2, 0.5 / diagonal)
 
     def iterate(guess: _Guess, index: Array) -> tuple[_Guess, Outcome, Array]:
@@ -91,7 +93,10 @@ def solve_contacts(stepper: Stepper, core: Core, cones: Cones, velocity: Array, 
         # The slip turns the force, which holds it back. The hold is loosened while the turn keeps to one side.
         side = jnp.sign(lax.stop_gradient(first_edge[:, 0] * slip[:, 1] - first_edge[:, 1] * slip[:, 0]))
         hold = jnp.clip(guess.hold * 2 ** (-side * guess.side), 0.02, 2)
-        return _Guess(lift, hold[:, None] * kicks[:, :2] - slip, hold, side), outcome, done
+        # Less lift means more push, more friction and so less slip again: for a free body, 1 + mu^2 times the change
+        # in all. Going that far is safe only once, because a body that is held does not answer so.
+        lift += jnp.where(index == 0, clip(mu, 0, 1) ** 2, 0) * (lift - guess.lift)
+        return _Guess(jnp.where(lift < 0, 0, lift), hold[:, None] * kicks[:, :2] - slip, hold, side), outcome, done
 
     @jax.checkpoint
     def go_on(carry: tuple[_Guess, Outcome, Array], index: Array) -> tuple[tuple[_Guess, Outcome, Array], None]:
@@ -103,6 +108,14 @@ def solve_contacts(stepper: Stepper, core: Core, cones: Cones, velocity: Array, 
     nothing = Outcome(velocity, jnp.zeros((len(mu), 3), mu.dtype), jnp.int32(0))
     (_, outcome, done), _ = lax.scan(go_on, (first, nothing, jnp.array(False)), jnp.arange(stepper.max_iter))
     return outcome._replace(status=jnp.where(done, outcome.status, jnp.maximum(outcome.status, Status.MAX_ITER)))
+
+
+def _is_solver(primitive: Primitive, *_: object, **__: object) -> bool:
+    """A gradient keeps the QP's solution and builds its rows again, which is quicker than storing them.
+
+    With backend="jax" the solver is a loop, whose result a policy cannot keep.
+    """
+    return primitive.name in ("by_platform", "ffi_call")
 
 
 def _solve(stepper: Stepper, core: Core, rows: list[Rows], kappa: Array | None) -> qp.Solution:

@@ -13,7 +13,8 @@ from robodiff import rigid
 from robodiff.arrays import Array
 from robodiff.contact.detection import Points
 from robodiff.contact.joints import Rows
-from robodiff.vectors import cross, dot, unit
+from robodiff.products import sum_of_products
+from robodiff.vectors import cross, dot, rotate, scale, unit
 
 # m/s. A heading shorter than this belongs to a contact that sticks, where the pyramid's turn does not matter.
 _LEAST_HEADING = 1e-4
@@ -56,13 +57,14 @@ def facing(heading: Array) -> Array:
 def pyramid_edges(cones: Cones, first: Array, count: int) -> Array:
     """(K, count, 3) in each contact's frame. The first edge leans along `first`, (K, 2)."""
     angles = 2 * np.pi * np.arange(count) / count
-    cosine, sine = (np.round(wave(angles), 15).astype(first.dtype) for wave in (np.cos, np.sin))
-    x, y = (cones.friction[:, None] * first).T[..., None]
-    return jnp.stack([cosine * x - sine * y, sine * x + cosine * y, jnp.ones_like(x * sine)], axis=-1)
+    cosine, sine, zero = np.round([np.cos(angles), np.sin(angles), 0 * angles], 15)
+    turns = np.array([[cosine, -sine], [sine, cosine], [zero, zero]], first.dtype).transpose(2, 0, 1)
+    return rotate(turns, scale(cones.friction, first)[:, None]) + np.array([0, 0, 1], first.dtype)
 
 
 def contact_rows(cones: Cones, edges: Array, lift: Array, variables: int, penalty: Array) -> Rows:
-    matrix = dot(edges[:, :, None], cones.jacobians.mT[:, None]).reshape(-1, cones.jacobians.shape[-1])
-    lower = jnp.repeat(jnp.where(cones.valid, -cones.closing - lift, -jnp.inf), edges.shape[1])
+    matrix = sum_of_products(edges[..., None], cones.jacobians[:, None], -2).reshape(-1, cones.jacobians.shape[-1])
+    lower = scale(-cones.closing - lift, jnp.ones(edges.shape[:2], lift.dtype))
+    lower = jnp.where(cones.valid[:, None], lower, -jnp.inf).ravel()
     matrix = jnp.pad(matrix, ((0, 0), (0, variables - matrix.shape[1])))
     return Rows(matrix, lower, jnp.full_like(lower, jnp.inf), jnp.full_like(lower, penalty))

@@ -1,3 +1,5 @@
+import re
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -45,6 +47,14 @@ def test_a_checkpointed_gradient_through_ten_thousand_steps_needs_little_memory(
     gradient = jax.jit(jax.grad(travel)).lower(0.5).compile()
     assert gradient.memory_analysis().temp_size_in_bytes < 10e6
     assert float(gradient(0.5)) == pytest.approx(-G / 2, rel=1e-3)
+
+
+def test_a_gradient_does_not_solve_the_convex_step_again():
+    def travel(mu):
+        return contact.step(cube(mu), launched(cube(), [1, 0, 0]), model=contact.Dynamic(coulomb=False)).qpos[0]
+
+    calls = re.findall(r"custom_call_target=\"robodiff_(\w+)", jax.jit(jax.grad(travel)).lower(0.5).as_text("hlo"))
+    assert sorted(calls) == ["interior_point", "sensitivity"]
 
 
 def test_jacobians_at_lift_off_and_in_sliding():
