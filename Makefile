@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 KERNEL_SOURCES := $(wildcard robodiff/native/src/*)
 
-.PHONY: demo test test-all lint format bench bench-all
+.PHONY: demo test test-all sanitize lint format bench bench-all
 
 demo: $(VENV)/built
 	$(BIN)/robodiff demo balance $(ARGS)
@@ -14,6 +14,24 @@ test: $(VENV)/has-test
 
 test-all: $(VENV)/has-test
 	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)
+
+# Python itself is not instrumented, so the runtime is preloaded, and leaks at exit are Python's. Output is not
+# captured, because a report ends the process before pytest could show it.
+sanitize: $(VENV)/has-test build/sanitized/built
+	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
+	ASAN_OPTIONS=detect_leaks=0 UBSAN_OPTIONS=print_stacktrace=1 $(BIN)/pytest -n 2 --capture=sys \
+	--kernels=$$(echo build/sanitized/robodiff/native/_kernels_*) -k "$(SANITIZED)" $(KERNEL_TESTS) $(ARGS)
+
+KERNEL_TESTS := tests/native/test_memory.py \
+	$(addprefix tests/qp/test_,$(addsuffix .py,workspace sparse hard_cases closest_feasible)) \
+	$(addprefix tests/mpc/test_,$(addsuffix .py,controller stagewise recovery))
+# Left out for time: plain JAX, which runs no kernel, and the largest problems.
+SANITIZED := not jax and not maros and not 3000
+
+build/sanitized/built: robodiff/native/CMakeLists.txt $(KERNEL_SOURCES) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-deps --upgrade --target build/sanitized \
+	-C cmake.define.ROBODIFF_SANITIZE=ON -C cmake.build-type=RelWithDebInfo -C install.strip=false .
+	touch $@
 
 # demos/ and robots/ ship inside the package, so types and imports are checked on a copy laid out like the wheel.
 lint: $(VENV)/has-lint

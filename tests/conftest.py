@@ -1,9 +1,25 @@
+import importlib.util
+from pathlib import Path
+
 import jax
 import pytest
 
 from benchmarks import datasets
+from robodiff import native
 
 jax.config.update("jax_enable_x64", True)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--kernels", type=Path, help="an extension module to test in place of the installed kernels")
+
+
+def pytest_configure(config):
+    if path := config.getoption("kernels"):
+        spec = importlib.util.spec_from_file_location(path.name.partition(".")[0], path)
+        module = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(module)
+        native.kernels = lambda: module
 
 
 @pytest.fixture
