@@ -28,7 +28,7 @@ def if_needed(needed: Array, compute: Callable[[], Any], otherwise: Any) -> Any:
 def in_chunks(function: Function) -> Function:
     """The same function, which under vmap on a CPU takes a large batch a chunk at a time. It has no derivative.
 
-    A slow member then holds up only its own chunk.
+    A slow member then holds up only its own chunk. A batch that is spread over devices stays whole.
     """
     traced_once = jax.jit(function, inline=True)
     chunked = jax.custom_batching.custom_vmap(traced_once)
@@ -39,13 +39,18 @@ def in_chunks(function: Function) -> Function:
         leaves = zip(jax.tree.leaves(operands), jax.tree.leaves(is_batched), strict=True)
         total = sum(leaf.size * leaf.dtype.itemsize * (1 if batched else size) for leaf, batched in leaves)
         count = min(size, round(max(total / CHUNK_BYTES, size / CHUNK_MEMBERS)))
-        if count < 2:
+        if count < 2 or any(map(_spans_devices, jax.tree.leaves(operands))):
             results = in_chunks(whole)(*operands)
         else:
             results = by_platform(functools.partial(_map_chunks, whole, size, count, is_batched), whole, *operands)
         return results, jax.tree.map(lambda _: True, results)
 
     return chunked
+
+
+def _spans_devices(array: Array) -> bool:
+    mesh = jax.typeof(array).sharding.mesh
+    return len(mesh.manual_axes) < len(mesh.axis_names)
 
 
 def _map_chunks(function: Function, size: int, count: int, is_batched: list[Any], *operands: Any) -> Any:

@@ -21,6 +21,14 @@ def test_chunks_give_what_vmap_gives(shape):
     jax.tree.map(assert_array_equal, *(jax.jit(function)((values, None), np.arange(3.0)) for function in functions))
 
 
+def test_a_sharded_batch_stays_sharded():
+    mesh = jax.make_mesh((1,), ("batch",), axis_types=(jax.sharding.AxisType.Explicit,))
+    values = jax.device_put(np.arange(SIZE), jax.NamedSharding(mesh, jax.P("batch")))
+    doubled = jax.jit(jax.vmap(in_chunks(lambda value: 2 * value)))(values)
+    assert_array_equal(doubled, 2 * np.arange(SIZE))
+    assert doubled.sharding == values.sharding
+
+
 def test_work_that_one_member_needs_is_done_for_its_chunk_alone_on_a_cpu():
     was_computed = jax.jit(jax.vmap(in_chunks(lambda needed: if_needed(needed, lambda: True, False))))
     needed = jnp.arange(SIZE) == 0
