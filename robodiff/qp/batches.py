@@ -12,8 +12,8 @@ from jax import lax
 from robodiff.arrays import Array, all_in_batch
 from robodiff.qp.platforms import Function, by_platform
 
-# A chunk's data stay in a core's cache, and XLA's cost per operation is still shared by many members.
-CHUNK_BYTES, CHUNK_MEMBERS = 2**19, 128
+# A chunk stays in the cache, and yet its operations are large enough to be worth a call and a second thread.
+CHUNK_BYTES, CHUNK_MEMBERS = 2**21, 128
 
 
 def any_in_batch(flag: Array) -> Array:
