@@ -58,8 +58,8 @@ def robodiff_solve(Q: Any, q: Any, A: Any, b: Any, G: Any, h: Any, tol: float = 
     return Answer(solution.x, solution.y, solution.z)
 
 
-def qpax_solve(*data: Any, tol: float = TOL, backend: str = "e") -> Answer:
-    x, _, z, y, *_ = qpax.solve_qp(*data, solver_tol=tol, backend=backend)
+def qpax_solve(*data: Any, tol: float = TOL, **options: Any) -> Answer:
+    x, _, z, y, *_ = qpax.solve_qp(*data, solver_tol=tol, **options)
     return Answer(x, y, z)
 
 

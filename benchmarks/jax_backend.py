@@ -19,8 +19,13 @@ def rows(n: int, dtype: type) -> Iterator[list[object]]:
         "robodiff": functools.partial(solvers.robodiff_solve, backend="jax"),
         "qpax, explicit": solvers.qpax_solve,
     }
-    if dtype is np.float32:  # where its slower method is the one that converges
+    if dtype is np.float32:
+        # There its slower method is the one that converges, and one member that does not holds up the whole batch.
         solves["qpax, implicit"] = functools.partial(solvers.qpax_solve, backend="i")
+        for name, backend, steps in (("explicit", "e", 8), ("explicit", "e", 12), ("implicit", "i", 12)):
+            solves[f"qpax, {name}, {steps} steps"] = functools.partial(
+                solvers.qpax_solve, backend=backend, max_iter=steps
+            )
     with jax.enable_x64(dtype is np.float64):
         entrants = {name: solvers.jitted(functools.partial(f, tol=tol), problem, False) for name, f in solves.items()}
         own, *peers = solvers.race(problem, entrants, tol, rounds=3)

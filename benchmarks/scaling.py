@@ -46,7 +46,8 @@ def rollout_of(size: int) -> Callable[[], object]:
 def rows() -> Iterator[list[object]]:
     for work, make, size in (
         ("batch of QPs with n = 12 and m = 32, smoothed gradients", batch_of, 1024),
-        ("horizon of the chain, a cold stage-wise step", horizon_of, 300),
+        ("horizon of the chain, a cold stage-wise step", horizon_of, 30),
+        ("the same", horizon_of, 300),
         ("steps in 64 rollouts of the box, gradients", rollout_of, 50),
     ):
         calls = [make(size), make(10 * size)]
