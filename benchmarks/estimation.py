@@ -28,7 +28,7 @@ IPOPT_SECONDS = 30.0
 def fit(logs: list[estimation.Log], guess: float = GUESS, **options: object) -> tuple[estimation.Estimate, float]:
     started = time.perf_counter()
     result = estimation.fit_friction(data.cube(guess), logs, **options)
-    if not result.converged:
+    if result.status != estimation.Status.SOLVED:
         print("(the next fit did not converge)", file=sys.stderr)
     return result.parameters[NAME], time.perf_counter() - started
 

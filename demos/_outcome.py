@@ -2,14 +2,12 @@
 
 from pathlib import Path
 
-import numpy as np
-
 from robodiff import contact, viz
 
 
 def report(scene: contact.Scene, path: contact.Path, dt: float, headless: bool, out: Path | None) -> bool:
     """Print how the steps ended, play them unless `headless`, and write replay.html to `out`. True if none failed."""
-    counts = {contact.Status(status): count for status, count in enumerate(np.bincount(path.status)) if count}
+    counts = path.tally()
     print(f"  steps      {len(path.status)}: {', '.join(f'{count} {status.name}' for status, count in counts.items())}")
     if out is not None:
         out.mkdir(parents=True, exist_ok=True)

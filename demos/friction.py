@@ -43,7 +43,7 @@ def main(headless: bool = False, out: Path | None = None) -> int:
 
     print(f"Fitting from a guess of {GUESS:g}; MuJoCo's friction was {TRUE_FRICTION:g}", flush=True)
     fit = estimation.fit_friction(
-        contact.Scene.from_mujoco(pushing.spec(GUESS).compile()), log, PARAMETER, progress=True
+        contact.Scene.from_mujoco(pushing.spec(GUESS).compile()), log, PARAMETER, progress_bar=True
     )
     print(fit)
     if out is not None:
@@ -52,4 +52,5 @@ def main(headless: bool = False, out: Path | None = None) -> int:
         viz.save_fit(out, fit._replace(scene=contact.Scene.from_mujoco(model)))
         print(f"Wrote replay.html, motion.png and errors.png to {out}")
     value = fit.parameters[PARAMETER].value
-    return 0 if fit.converged and value is not None and abs(value / TRUE_FRICTION - 1) < 0.05 else 1
+    is_close = value is not None and abs(value / TRUE_FRICTION - 1) < 0.05
+    return 0 if fit.status == estimation.Status.SOLVED and is_close else 1

@@ -109,7 +109,7 @@ def main(headless: bool = False, out: Path | None = None) -> int:
     robot = rigid.Model.from_mujoco(model)
     for name, (weight, limit) in PLANS.items():
         result = plan(robot, weight, limit)
-        if not result.success:
+        if result.status != bilevel.Status.SOLVED:
             print(f"FAILED to plan with the gust {name}: {result.message}")
             return 1
         motion = motions[name] = result.lower["motion"]

@@ -2,7 +2,7 @@
 
 from robodiff.bilevel.program import Program, Solution
 from robodiff.bilevel.solving import solve
+from robodiff.bilevel.status import Status
 from robodiff.bilevel.upper import Result, minimize
-from robodiff.qp import Status
 
 __all__ = ["Program", "Result", "Solution", "Status", "minimize", "solve"]

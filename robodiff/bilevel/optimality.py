@@ -4,10 +4,11 @@ import jax.numpy as jnp
 
 from robodiff.arrays import Array
 from robodiff.bilevel.program import Expansion, largest
+from robodiff.bilevel.status import Status
 from robodiff.bilevel.steps import Iterate, Standing, highest_penalty
-from robodiff.qp import Residuals, Status
+from robodiff.qp import Residuals
 from robodiff.qp.settings import Settings, by_precision
-from robodiff.qp.status import RUNNING
+from robodiff.statuses import RUNNING
 
 
 def judge(settings: Settings, iterate: Iterate, local: Expansion) -> tuple[Array, Residuals, Standing]:

@@ -10,23 +10,28 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import optimize
 
+from robodiff import qp
 from robodiff.arrays import Array, as_numbers
 from robodiff.bilevel.program import Instance, Program
-from robodiff.qp import Status
+from robodiff.bilevel.status import Status
 from robodiff.qp.settings import make_settings
+
+Failure = tuple[Status, str] | None
+
+_BY_EXIT_MODE = {0: Status.SOLVED, 4: Status.PRIMAL_INFEASIBLE, 9: Status.MAX_ITER}  # of SLSQP
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Result:
-    """How `minimize` ended. Check `success` before using the rest.
+    """How `minimize` ended. Check `status` before using the rest.
 
     Attributes:
         x: (n,), the last upper point.
         cost: the upper cost there.
         violation: the largest violation of an upper constraint there.
         lower: what `lower` returns there, as NumPy arrays.
-        success: the upper solver converged, and every lower status at x is an accepted one.
-        message: what happened.
+        status: SOLVED if the upper solver converged, and every lower status at x is an accepted one.
+        message: the particulars, such as which lower solve failed.
         iterations: the upper solver's steps.
         rejected: at how many of the points tried a lower solve failed, or a value was not finite.
     """
@@ -35,7 +40,7 @@ class Result:
     cost: float
     violation: float
     lower: Any
-    success: bool
+    status: Status
     message: str
     iterations: int
     rejected: int
@@ -48,7 +53,7 @@ def minimize(
     args: tuple[Any, ...] = (),
     *,
     bounds: tuple[Array, Array] = (-np.inf, np.inf),
-    accept: tuple[Status, ...] = (Status.SOLVED,),
+    accept: tuple[Status | qp.Status, ...] = (Status.SOLVED,),
     tol: float = 1e-10,
     max_iter: int = 200,
 ) -> Result:
@@ -70,8 +75,8 @@ def minimize(
     settings, x0 = make_settings(np.float64, tol, max_iter, 0, polish=False), as_numbers("x0", x0)
     limits = _check_bounds(bounds, x0)
     with jax.enable_x64(True):
-        model = _Model(functools.partial(_evaluate, upper, lower, args), [Status(status) for status in accept])
-        x, iterations, converged, message = x0, 0, False, ""
+        model = _Model(functools.partial(_evaluate, upper, lower, args), [qp.Status(status) for status in accept])
+        x, iterations, status, message = x0, 0, Status.STALLED, ""
         if not model.at(x0).failure:
             constraints = [
                 {"type": "eq", "fun": lambda x: model.at(x).values[1], "jac": lambda x: model.at(x).slopes[1]},
@@ -86,14 +91,16 @@ def minimize(
                 constraints=constraints,
                 options={"ftol": settings.absolute, "maxiter": settings.max_iterations},
             )
-            x, iterations, converged, message = found.x, found.nit, bool(found.success), found.message
+            x, iterations, message = found.x, found.nit, found.message
+            status = _BY_EXIT_MODE.get(found.status, Status.STALLED)
         blocked, end = model.blocked, model.at(x)
-    if blocked:
-        message = "The search stalled beside points where a lower solve fails or a value is not finite."
+    if end.failure:
+        status, message = end.failure
+    elif blocked:
+        status, message = Status.STALLED, "It stalled beside points where a lower solve fails or a value is not finite."
     cost, equalities, inequalities = end.values
     violation = float(np.max(np.r_[0, np.abs(equalities), inequalities]))
-    success = converged and not end.failure and not blocked
-    return Result(x, float(cost), violation, end.lower, success, end.failure or message, iterations, model.rejected)
+    return Result(x, float(cost), violation, end.lower, status, message, iterations, model.rejected)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
@@ -112,13 +119,13 @@ class _Point:
     values: tuple[np.ndarray, ...]  # the cost, the equalities and the inequalities
     slopes: tuple[np.ndarray, ...]
     lower: Any
-    failure: str  # empty if there is none
+    failure: Failure
 
 
 class _Model:
     """Solves the lower problems once per point, however many values and derivatives SciPy asks for."""
 
-    def __init__(self, evaluate: Callable[[Array], Any], accept: list[Status]) -> None:
+    def __init__(self, evaluate: Callable[[Array], Any], accept: list[qp.Status]) -> None:
         self._evaluate, self._accept = evaluate, accept
         self._last: _Point | None = None
         self.rejected = 0
@@ -136,13 +143,13 @@ class _Model:
             slopes, (values, lower) = jax.device_get(self._evaluate(jnp.array(x)))
             failure = self._lower_failure(lower)
             if not failure and not all(np.isfinite(part).all() for part in (*values, *slopes)):
-                failure = "An upper function or its derivative is not finite at x."
+                failure = Status.INVALID_DATA, "An upper function or its derivative is not finite at x."
             self.rejected += bool(failure)
             self.blocked |= bool(failure)
             self._last = _Point(x.copy(), values, slopes, lower, failure)
         return self._last
 
-    def _lower_failure(self, lower: Any) -> str:
+    def _lower_failure(self, lower: Any) -> Failure:
         nodes = jax.tree.leaves(lower, is_leaf=lambda node: hasattr(node, "status"))
         statuses = [np.ravel(node.status) for node in nodes if hasattr(node, "status")]
         if not statuses:
@@ -150,9 +157,9 @@ class _Model:
         status = np.concatenate(statuses)
         failed = np.flatnonzero(~np.isin(status, self._accept))
         if not failed.size:
-            return ""
-        first = f"number {failed[0]}, with {Status(status[failed[0]]).name}"
-        return f"{failed.size} of {status.size} lower solves failed at x. The first is {first}."
+            return None
+        first = f"number {failed[0]}, with {qp.Status(status[failed[0]]).name}"
+        return Status.LOWER_FAILED, f"{failed.size} of {status.size} lower solves failed at x. The first is {first}."
 
 
 def _check_bounds(bounds: tuple[Array, Array], x0: np.ndarray) -> optimize.Bounds:

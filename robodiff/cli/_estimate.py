@@ -67,7 +67,7 @@ def _run(arguments: argparse.Namespace) -> int:
             print(f"robodiff: warning: {note.message}", file=sys.stderr)
         bounds = {name: (float(least), float(greatest)) for name, least, greatest in arguments.bounds}
         fit = estimation.fit_friction(
-            scene, logs, arguments.fit, bounds=bounds, window=arguments.window, form=arguments.form, progress=True
+            scene, logs, arguments.fit, bounds=bounds, window=arguments.window, form=arguments.form, progress_bar=True
         )
     except ValueError as error:
         raise UsageError(str(error)) from error
@@ -79,13 +79,13 @@ def _run(arguments: argparse.Namespace) -> int:
         estimation.write_model(arguments.out / "fitted.xml", fit.scene)
         viz.save_fit(arguments.out, fit)
         print(f"Wrote fitted.xml, replay.html, motion.png and errors.png to {arguments.out}", file=sys.stderr)
-    return 0 if fit.converged else 1
+    return 0 if fit.status == estimation.Status.SOLVED else 1
 
 
 def _as_json(fit: Any) -> dict[str, Any]:
     return {
         "parameters": {name: estimate._asdict() for name, estimate in fit.parameters.items()},
-        "converged": bool(fit.converged),
+        "status": fit.status.name,
         "left_out": fit.left_out and fit.left_out._asdict(),
         "window": fit.window,
         "failed_windows": fit.failed_windows,

@@ -68,7 +68,7 @@ def _run(arguments: argparse.Namespace) -> int:
 
     contact.write_log(out / "log.csv", scene, start, path, given["control"], dt)
     viz.show(scene, path, dt, live=False, save=out / "replay.html")
-    counts = {contact.Status(status): count for status, count in enumerate(np.bincount(path.status)) if count}
+    counts = path.tally()
     tally = ", ".join(f"{count} {status.name}" for status, count in counts.items())
     print(f"Simulated {steps * dt:g} s in {steps} steps: {tally}")
     print(f"Wrote log.csv and replay.html to {out}")

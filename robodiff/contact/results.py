@@ -1,25 +1,25 @@
 """What a simulation takes and gives."""
 
-import enum
 from collections.abc import Iterable
 from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from robodiff import qp
 from robodiff.arrays import Array
+from robodiff.statuses import BaseStatus
 
 
-class Status(enum.IntEnum):
-    """How a step ended. The numbers are those of `qp.Status`, and a greater one is worse."""
+class Status(BaseStatus):
+    """How a step ended. A greater number is worse."""
 
-    SOLVED = qp.Status.SOLVED
-    RECOVERED = qp.Status.RECOVERED  # bodies are wedged so that not every overlap could shrink
-    MAX_ITER = qp.Status.MAX_ITER  # friction, or the QP, did not converge; the step is the best that was found
-    NON_CONVEX = qp.Status.NON_CONVEX  # a mass, inertia, damping or gain is negative
-    INVALID_DATA = qp.Status.INVALID_DATA  # the state, the control or the scene holds a NaN
-    CONTACT_OVERFLOW = 8  # a contact that mattered was left out: raise the model's max_contacts
+    SOLVED = 0, "The step obeys its contact model."
+    RECOVERED = 1, "Bodies are wedged, so that not every overlap could shrink. The forces are arbitrary."
+    MAX_ITER = 4, "Friction or the QP did not converge, and the last iterate was taken. Try a shorter step."
+    NON_CONVEX = 6, "A mass, inertia, damping or gain is negative. Check the scene's parameters."
+    INVALID_DATA = 7, "The state, the control or the scene holds a NaN. Look for the first step that failed."
+    CONTACT_OVERFLOW = 8, "A contact that mattered was left out. Raise the model's max_contacts."
 
 
 @jax.tree_util.register_pytree_with_keys_class
@@ -86,3 +86,7 @@ class Path(NamedTuple):
     qvel: Array
     status: Array
     forces: Forces
+
+    def tally(self) -> dict[Status, int]:
+        """How many steps ended in each way, from the best to the worst. It does not work under jit."""
+        return {Status(status): int(count) for status, count in enumerate(np.bincount(np.ravel(self.status))) if count}

@@ -87,7 +87,7 @@ def descend(
         follow = -np.linalg.solve(own, coupling)
         reduced = normal[:, size:, size:] + coupling.mT @ follow
         information, scores = reduced[:, :-1, :-1], reduced[:, :-1, -1]
-        change = _bounded_step(information.sum(axis=0), scores.sum(axis=0), bounds - values, values)
+        change, is_sound = _bounded_step(information.sum(axis=0), scores.sum(axis=0), bounds - values, values)
         # A start at a kink of the contact needs shorter steps than the others, so each has its own damping.
         mend = -np.linalg.solve(own * (1 + damping[:, None, None] * np.eye(size)), coupling[..., -1:])[..., 0]
 
@@ -108,9 +108,8 @@ def descend(
         # At a kink the step may be refused or swing for ever, and what is left of it then counts as an error.
         errors = standard_errors(information, scores, np.arange(len(scores)))
         size_of_step = abs(change) / np.maximum(0.2 * errors, 1e-3 * values)
-        if converged := bool(
-            iteration >= 3 and size_of_step.max() < (15 if iteration >= 8 else 1 if share == 1 else 5)
-        ):
+        allowed = 15 if iteration >= 8 else 1 if share == 1 else 5
+        if converged := bool(is_sound and iteration >= 3 and size_of_step.max() < allowed):
             break
     misfit = np.mean((weights.max(axis=1)[weights.any(axis=(1, 2))] * noise**2) ** -0.5) if weights.any() else np.inf
     return Descent(values, offsets, information, scores, change, float(misfit), converged)
@@ -140,7 +139,10 @@ def _spread(residuals: np.ndarray) -> np.ndarray:
     return np.take_along_axis(ranked, (0.85 * counts).astype(int), axis=1)[:, 0] / 1.44
 
 
-def _bounded_step(hessian: np.ndarray, gradient: np.ndarray, room: np.ndarray, values: np.ndarray) -> np.ndarray:
+def _bounded_step(
+    hessian: np.ndarray, gradient: np.ndarray, room: np.ndarray, values: np.ndarray
+) -> tuple[np.ndarray, bool]:
+    """The step, and whether its QP was solved. If not, the step is zero."""
     # No parameter more than doubles or halves, unless it is nearly zero.
     scale = np.sqrt(np.diagonal(hessian)) + 1e-6
     low, high = (
@@ -149,4 +151,5 @@ def _bounded_step(hessian: np.ndarray, gradient: np.ndarray, room: np.ndarray, v
     )
     curvature = hessian / np.outer(scale, scale) + 1e-9 * np.eye(len(scale))
     solution = qp.Workspace(qp.Problem(curvature, gradient / scale, lb=low * scale, ub=high * scale)).solve()
-    return solution.x / scale * (solution.status == qp.Status.SOLVED)
+    is_solved = solution.status == qp.Status.SOLVED
+    return solution.x / scale if is_solved else np.zeros_like(values), is_solved

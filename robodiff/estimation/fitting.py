@@ -14,7 +14,7 @@ from robodiff.estimation.descent import Descent, descend, scan, standard_errors
 from robodiff.estimation.evidence import Witnesses, is_length, predict_left_out
 from robodiff.estimation.logs import Log, checked
 from robodiff.estimation.parameters import Parameter
-from robodiff.estimation.results import Estimate, Fit
+from robodiff.estimation.results import Estimate, Fit, Status
 from robodiff.estimation.signals import noise_of, unrolled
 from robodiff.estimation.windows import LEAST_SAMPLES, Simulator, Windows, choose_steps, cut, held_controls
 
@@ -34,7 +34,7 @@ def fit_friction(
     bounds: Mapping[str, tuple[float, float]] | None = None,
     window: float | None = None,
     form: str = "qp",
-    progress: bool = False,
+    progress_bar: bool | None = None,
 ) -> Fit:
     """Finds the friction with which the scene best retraces the logs. All else in the scene is taken as right.
 
@@ -46,7 +46,7 @@ def fit_friction(
         bounds: the least and the greatest value, by name. By default 0 to 2 for contact, and 0 or more for a joint.
         window: s, the length of the pieces that are simulated, each from a fitted start. By default it suits the noise.
         form: "qp", the simulator's own steps, or "complementarity"; see docs/estimation.md.
-        progress: show a bar on standard error.
+        progress_bar: whether to show one on standard error; by default, if that is a terminal.
     """
     if not isinstance(scene, contact.Scene):
         raise TypeError(f"scene must be a contact.Scene, but is a {type(scene).__name__}")
@@ -60,7 +60,8 @@ def fit_friction(
         raise ValueError(f"a fit needs a log of {LEAST_SAMPLES} samples or more")
     window = None if window is None else float(as_positive("window", window))
 
-    bar = tqdm(desc="preparing: ", bar_format="{desc}{n} iterations, {elapsed}", disable=not progress, leave=False)
+    hidden = None if progress_bar is None else not progress_bar
+    bar = tqdm(desc="preparing: ", bar_format="{desc}{n} iterations, {elapsed}", disable=hidden, leave=False)
     with jax.enable_x64(True), bar:
         curves = [unrolled(scene, log.qpos) for log in given]
         noise = noise_of(given, curves)
@@ -105,9 +106,8 @@ def fit_friction(
             values = np.where(told, values, np.maximum(ranges.guess, least))
         comparisons, failed = _compare(simulator, windows, offsets, values, len(given))
     named = {parameter.name: estimate for parameter, estimate in zip(chosen, estimates, strict=True)}
-    return Fit(
-        named, catalogue.with_values(scene, chosen, values), converged, left_out, steps * dt, failed, comparisons
-    )
+    status = Status.SOLVED if converged else Status.MAX_ITER
+    return Fit(named, catalogue.with_values(scene, chosen, values), status, left_out, steps * dt, failed, comparisons)
 
 
 def _fit(

@@ -5,6 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from robodiff import contact
+from robodiff.statuses import BaseStatus
+
+
+class Status(BaseStatus):
+    """How a fit ended."""
+
+    SOLVED = 0, "The values have settled."
+    MAX_ITER = 4, "The values did not settle. Check the model's masses and sizes, or try another window."
 
 
 class Estimate(NamedTuple):
@@ -45,7 +53,7 @@ class Fit(NamedTuple):
     Attributes:
         parameters: by name.
         scene: with the fitted values. One that the logs cannot tell keeps its own, unless that is below `at_least`.
-        converged: if not, the values were still moving by several standard errors.
+        status: MAX_ITER if the values were still moving by several standard errors.
         left_out: None if there was only one window.
         window: s, the length of a window.
         failed_windows: how many could not be simulated, and were not used.
@@ -54,7 +62,7 @@ class Fit(NamedTuple):
 
     parameters: dict[str, Estimate]
     scene: contact.Scene
-    converged: bool
+    status: Status
     left_out: Prediction | None
     window: float
     failed_windows: int
@@ -73,4 +81,6 @@ class Fit(NamedTuple):
             )
         if self.failed_windows:
             lines.append(f"{self.failed_windows} windows could not be simulated, and were not used.")
-        return "\n".join(lines if self.converged else [*lines, "The fit did NOT converge."])
+        if self.status != Status.SOLVED:
+            lines.append(f"The fit did NOT converge. {self.status.message}")
+        return "\n".join(lines)

@@ -22,7 +22,8 @@ from robodiff.qp.polish import polish
 from robodiff.qp.proximal import starting_point
 from robodiff.qp.settings import Settings, by_precision
 from robodiff.qp.stacked import Outcome, Stacked, product
-from robodiff.qp.status import RUNNING, Status
+from robodiff.qp.status import Status
+from robodiff.statuses import RUNNING
 
 # Iterations between two looks at the residuals, which cost about as much as three.
 SWEEP = 20

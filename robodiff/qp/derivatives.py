@@ -15,14 +15,9 @@ from robodiff.qp.kernels import call_relaxation, dispatch
 from robodiff.qp.optimality import choose
 from robodiff.qp.settings import make_settings
 from robodiff.qp.stacked import HUGE_LIMIT, Outcome, Stacked
-from robodiff.qp.status import Status
+from robodiff.qp.status import Status, has_point
 
 CENTRAL_PATH_ITERATIONS = 60
-
-
-def has_point(status: Array) -> Array:
-    """Whether a solve ended at a solution or on its way to one."""
-    return (status <= Status.RECOVERED) | (status == Status.MAX_ITER) | (status == Status.TIME_LIMIT)
 
 
 def exact_point(backend: str, problem: Stacked, outcome: Outcome) -> Outcome:

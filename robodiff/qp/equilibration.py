@@ -15,7 +15,8 @@ from robodiff.qp.batches import any_in_batch, if_needed
 from robodiff.qp.ordering import after
 from robodiff.qp.settings import by_precision
 from robodiff.qp.stacked import HUGE_LIMIT, Stacked
-from robodiff.qp.status import RUNNING, Status
+from robodiff.qp.status import Status
+from robodiff.statuses import RUNNING
 
 
 class Scaled(NamedTuple):

@@ -11,7 +11,8 @@ from robodiff.qp.equilibration import Scaled, max_norm
 from robodiff.qp.settings import Settings, by_precision
 from robodiff.qp.solution import Residuals
 from robodiff.qp.stacked import Outcome, Stacked, product
-from robodiff.qp.status import RUNNING, Status
+from robodiff.qp.status import Status
+from robodiff.statuses import RUNNING
 
 
 class Measured(NamedTuple):

@@ -1,7 +1,6 @@
 """What the optimiser returns."""
 
 import dataclasses
-import enum
 import numbers
 from typing import NamedTuple
 
@@ -9,18 +8,19 @@ import jax
 import numpy as np
 
 from robodiff.arrays import Array
+from robodiff.statuses import BaseStatus
 from robodiff.trajopt.dynamics import Dynamics, State
 from robodiff.trajopt.problem import Problem
 
 
-class Status(enum.IntEnum):
+class Status(BaseStatus):
     """Why the search ended. None of them says that the task is done: look at the cost, or at the last state."""
 
-    CONVERGED = 0  # the derivatives promise no more: a local minimum, or a plateau that needs more smoothing
-    STALLED = 1  # they promise more, but no step gives it, as is usual at a kink
-    MAX_ITER = 2  # the iterations ran out
-    INVALID_DERIVATIVES = 3  # those about the plan are not finite. Its rollout is sound, but its gains are NaN
-    FAILED_ROLLOUT = 4  # every rollout had a failed step, or a cost that is not finite. The plan's cost is infinite
+    SOLVED = 0, "The derivatives promise no more. This is a local minimum, or a plateau that needs more smoothing."
+    MAX_ITER = 4, "The iterations ran out. Raise max_iter, or start again from this plan."
+    STALLED = 9, "The derivatives promise more, but no step gives it. That is usual at a kink, as with contact."
+    INVALID_DERIVATIVES = 10, "The rollout is sound, but its derivatives and gains are not finite. Try more smoothing."
+    FAILED_ROLLOUT = 11, "Every rollout had a failed step or a cost that is not finite. Try a gentler guess."
 
 
 class History(NamedTuple):

@@ -74,7 +74,7 @@ class Search:
             # Heavy regularisation makes any promise small.
             converged = (promised <= small) & (self.regularization <= 1)
             stalled = ~fell & ((self.regularization >= _MOST) | (promised <= small))
-            ended = np.select([converged, stalled], [Status.CONVERGED, Status.STALLED], Status.MAX_ITER)
+            ended = np.select([converged, stalled], [Status.SOLVED, Status.STALLED], Status.MAX_ITER)
             self.status = np.where(running, ended, self.status)
         scaled = np.where(factor > 1, np.maximum(self.regularization, _LEAST), self.regularization) * factor
         self.regularization = np.where(scaled < _LEAST, 0, np.minimum(scaled, _MOST))

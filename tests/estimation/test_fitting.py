@@ -13,7 +13,7 @@ NAME = "friction.floor.box"
 
 def fit(scene, logs, **options):
     result = estimation.fit_friction(scene, logs, window=0.32, **options)
-    assert result.converged and not result.failed_windows
+    assert result.status == estimation.Status.SOLVED and not result.failed_windows
     return result
 
 
@@ -94,7 +94,7 @@ def test_the_real_pendulum_is_predicted_at_least_as_well_as_by_the_published_fit
     )
     result = estimation.fit_friction(scene, logs[::2], ["damping.pivot", "dry_friction.pivot"])
     values = [estimate.value for estimate in result.parameters.values()]
-    assert result.converged
+    assert result.status == estimation.Status.SOLVED
     assert data.swing_error(logs[1::2], *values) <= data.swing_error(logs[1::2], data.PENDULUM_DAMPING, 0)
 
 

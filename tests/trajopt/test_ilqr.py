@@ -51,7 +51,7 @@ def test_one_iteration_gives_the_lqr_gains_and_cost(seed):
         P = Q * (t > 0) + A.T @ P @ (A + B @ gain)
         np.testing.assert_allclose(plan.gains[t], gain, atol=1e-9)
         np.testing.assert_allclose(plan.control(t, np.ones(3)), gain @ np.ones(3), atol=1e-8)
-    assert plan.status == trajopt.Status.CONVERGED and len(plan.history.cost) == 3
+    assert plan.status == trajopt.Status.SOLVED and len(plan.history.cost) == 3
     np.testing.assert_allclose([plan.cost, *plan.history.cost[1]], start @ P @ start, rtol=1e-10)
 
 
@@ -62,7 +62,7 @@ def test_limits_give_the_controllers_plan_and_its_derivative(seed):
     plan = trajopt.ilqr(make(A, B, start, **limits), GUESS, tol=1e-13)
     controller = mpc.Controller(mpc.Problem(A, B, Q, R, STEPS, 5 * Q, **limits))
     expected = controller.step(start)
-    assert plan.status == trajopt.Status.CONVERGED
+    assert plan.status == trajopt.Status.SOLVED
     assert np.any(plan.inputs == limits["u_min"]) or np.any(plan.inputs == limits["u_max"])
     np.testing.assert_allclose(plan.inputs, expected.inputs, atol=1e-5)
     np.testing.assert_allclose(plan.states, expected.states, atol=1e-5)
@@ -72,7 +72,7 @@ def test_limits_give_the_controllers_plan_and_its_derivative(seed):
 
 def test_equal_limits_fix_an_input():
     plan = trajopt.ilqr(make(*system(0), u_min=[0.1, -np.inf], u_max=[0.1, np.inf]), GUESS)
-    assert plan.status == trajopt.Status.CONVERGED
+    assert plan.status == trajopt.Status.SOLVED
     assert np.all(plan.inputs[:, 0] == 0.1) and not plan.gains[:, 0].any()
 
 
