@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy import sparse
 
 # A NumPy or JAX array; as an argument, also anything that converts to one.
 Array = Any
@@ -42,6 +43,35 @@ def as_positive(name: str, value: Array, allow_zero: bool = False) -> Array:
     if isinstance(array, np.ndarray) and not np.all(array >= 0 if allow_zero else array > 0):
         raise ValueError(f"{name} must be {'zero or more' if allow_zero else 'positive'}, but is {value}")
     return array
+
+
+def as_real_array(name: str, value: Array, keep_sparse: bool = False) -> Array:
+    """A JAX array if the value holds any, so that it can be traced; else a NumPy array, which keeps float64."""
+    if isinstance(value, jax.Array | np.ndarray) and type(value) is not np.matrix:
+        array = value
+    elif sparse.issparse(value):
+        array = sparse.csc_array(value) if keep_sparse and value.ndim == 2 else value.toarray()
+    else:
+        holds_jax = isinstance(value, list | tuple) and any(
+            isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(value)
+        )
+        try:
+            array = jnp.asarray(value) if holds_jax else np.asarray(value)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{name} is not a rectangular array of numbers: {error}") from None
+    if array.dtype.kind not in "biuf" and not jnp.issubdtype(array.dtype, jnp.floating):
+        raise TypeError(f"{name} must hold real numbers, but its type is {array.dtype}")
+    return array
+
+
+def by_precision(array: Any, double: float, single: float) -> float:
+    """The constant that suits an array's floating type."""
+    return double if array.dtype == np.float64 else single
+
+
+def choose(condition: Array, if_true: Any, if_false: Any) -> Any:
+    """`jnp.where` over pytrees."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
 
 
 def as_kappa(kappa: Array) -> Array | None:

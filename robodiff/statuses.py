@@ -1,7 +1,7 @@
 """What the `Status` of every package has in common."""
 
 import enum
-from typing import Any, Self
+from typing import Self
 
 # What a solve carries as its status until it ends.
 RUNNING = -1
@@ -20,10 +20,3 @@ class BaseStatus(enum.IntEnum):
         member = int.__new__(cls, number)
         member._value_, member.message = number, message
         return member
-
-    @classmethod
-    def _missing_(cls, value: Any) -> Self | None:
-        # Lets Status(solution.status) take a JAX scalar.
-        if getattr(value, "size", 1) != 1:
-            raise ValueError(f"a Status is that of one member, but these have shape {value.shape}: index them first")
-        return cls(value.item()) if hasattr(value, "item") else None

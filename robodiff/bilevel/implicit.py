@@ -11,10 +11,9 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array
+from robodiff.arrays import Array, by_precision
 from robodiff.bilevel.program import Expansion, Instance, largest
 from robodiff.bilevel.pseudo_inverse import pseudo_inverse
-from robodiff.qp.settings import by_precision
 
 REFINEMENTS = 8
 Pair = tuple[Array, Array]

@@ -2,12 +2,12 @@
 
 import jax.numpy as jnp
 
-from robodiff.arrays import Array
+from robodiff.arrays import Array, by_precision
 from robodiff.bilevel.program import Expansion, largest
 from robodiff.bilevel.status import Status
 from robodiff.bilevel.steps import Iterate, Standing, highest_penalty
 from robodiff.qp import Residuals
-from robodiff.qp.settings import Settings, by_precision
+from robodiff.settings import Settings
 from robodiff.statuses import RUNNING
 
 

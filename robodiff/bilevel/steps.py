@@ -13,12 +13,10 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array
+from robodiff.arrays import Array, by_precision, choose
 from robodiff.bilevel.lagrangian import Lagrangian
 from robodiff.bilevel.program import Expansion, Instance, largest
 from robodiff.bilevel.pseudo_inverse import power_of_two, pseudo_inverse
-from robodiff.qp.optimality import choose
-from robodiff.qp.settings import by_precision
 from robodiff.vectors import clip
 
 MOST_BISECTIONS = 40

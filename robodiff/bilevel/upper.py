@@ -14,7 +14,7 @@ from robodiff import qp
 from robodiff.arrays import Array, as_numbers
 from robodiff.bilevel.program import Instance, Program
 from robodiff.bilevel.status import Status
-from robodiff.qp.settings import make_settings
+from robodiff.settings import make_settings
 
 Failure = tuple[Status, str] | None
 

@@ -12,8 +12,7 @@ from jax import lax
 
 from robodiff import rigid
 from robodiff.arrays import Array
-from robodiff.collision.contact_points import contacts_of_pair
-from robodiff.collision.placement import Pair
+from robodiff.collision.internal import Pair, contacts_of_pair
 from robodiff.contact.geometry import Group, groups_of
 from robodiff.vectors import compose, cross, dot, length, rotate, rotate_back, rotation_matrix
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from robodiff import collision
 from robodiff.arrays import Array
-from robodiff.collision.shapes import Box, Shape
+from robodiff.collision.internal import Box, Shape
 
 PRISM_SIDES = 16
 

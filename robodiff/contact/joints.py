@@ -15,7 +15,7 @@ from jax import lax
 from robodiff import rigid
 from robodiff.arrays import Array
 from robodiff.contact.models import Balance
-from robodiff.rigid.structure import BALL
+from robodiff.joint_layout import BALL
 from robodiff.vectors import clip, compose, length, rotate_back, unit
 
 

@@ -16,8 +16,7 @@ from scipy import optimize
 
 from robodiff import bilevel, contact
 from robodiff.arrays import Array
-from robodiff.contact.assembly import assemble
-from robodiff.contact.rows import facing, pyramid_edges
+from robodiff.contact.internal import assemble, facing, pyramid_edges
 from robodiff.estimation.descent import standard_errors
 from robodiff.estimation.parameters import Parameter, with_values
 from robodiff.estimation.signals import fit_polynomials, moved, robust_size, unrolled

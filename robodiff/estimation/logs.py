@@ -10,9 +10,8 @@ import numpy as np
 
 from robodiff import rigid
 from robodiff.arrays import as_numbers
-from robodiff.columns import control_columns, position_columns
 from robodiff.estimation.table import read_columns
-from robodiff.rigid.structure import BALL, FREE, HINGE
+from robodiff.joint_layout import BALL, FREE, HINGE, control_columns, position_columns
 
 
 class Log(NamedTuple):

@@ -9,7 +9,7 @@ from robodiff.mpc import condensing
 from robodiff.mpc.layout import Layout
 from robodiff.mpc.recovery import Softness
 from robodiff.mpc.stages import Stages, Vectors
-from robodiff.qp.settings import kernel_limits
+from robodiff.settings import kernel_limits
 
 # A plan that grows more than this from its state, in spite of the feedback, has lost too many digits.
 _MOST_GROWTH = 1e7

@@ -13,9 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import lax
 
-from robodiff.arrays import Array
+from robodiff.arrays import Array, by_precision
 from robodiff.mpc.stages import Stages
-from robodiff.qp.settings import by_precision
 
 
 class Feedback(NamedTuple):

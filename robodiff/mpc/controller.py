@@ -13,9 +13,8 @@ from robodiff.mpc.recovery import CLOSEST_FEASIBLE, make_softness
 from robodiff.mpc.stages import first_stage, linear_cost, make_stages, make_vectors, tracking_weights
 from robodiff.mpc.stagewise import StagewiseEngine
 from robodiff.mpc.step import Step
-from robodiff.qp.recovery import Recovery
-from robodiff.qp.settings import check_time_limit
-from robodiff.qp.status import STATUSES
+from robodiff.qp.internal import STATUSES, Recovery
+from robodiff.settings import check_time_limit
 
 _REFUSED = -1
 _SOLVERS = ("auto", "condensed", "stagewise")

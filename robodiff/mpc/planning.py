@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 
 from robodiff import qp
-from robodiff.arrays import Array, as_kappa, is_traced, with_derivative_of
+from robodiff.arrays import Array, as_kappa, as_real_array, is_traced, with_derivative_of
 from robodiff.mpc import condensing
 from robodiff.mpc.arguments import check_past, check_problem, check_references
 from robodiff.mpc.arrays import at_step
@@ -17,9 +17,7 @@ from robodiff.mpc.layout import layout_of
 from robodiff.mpc.problem import LIMITS, Problem
 from robodiff.mpc.recovery import CLOSEST_FEASIBLE, Softness, make_softness
 from robodiff.mpc.stages import first_stage, linear_cost, make_stages, make_vectors, tracking_weights
-from robodiff.qp.derivatives import has_point
-from robodiff.qp.problem import as_real_array
-from robodiff.qp.recovery import Recovery
+from robodiff.qp.internal import Recovery, has_point
 
 
 class Plan(NamedTuple):

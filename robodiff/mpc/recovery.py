@@ -10,7 +10,7 @@ from robodiff.arrays import Array, module_of
 from robodiff.mpc.arrays import as_vectors
 from robodiff.mpc.layout import layout_of
 from robodiff.mpc.problem import Problem
-from robodiff.qp.recovery import Recovery
+from robodiff.qp.internal import Recovery
 
 CLOSEST_FEASIBLE = qp.ClosestFeasible()
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from robodiff import native, qp
 from robodiff.mpc.recovery import Softness
 from robodiff.mpc.stages import Stages, Vectors
-from robodiff.qp.settings import kernel_limits
+from robodiff.settings import kernel_limits
 
 # A step that recovers solves up to three problems.
 _DEFAULT_MAX_ITER = 3 * qp.InteriorPoint.default_max_iter

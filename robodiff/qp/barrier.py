@@ -16,11 +16,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from robodiff.arrays import Array
+from robodiff.arrays import Array, by_precision
 from robodiff.qp.equilibration import Scaled, max_norm
 from robodiff.qp.linear_systems import factor_normal
 from robodiff.qp.optimality import Measured
-from robodiff.qp.settings import by_precision
 
 
 class Interior(NamedTuple):

@@ -3,14 +3,14 @@
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array
+from robodiff.arrays import Array, by_precision
 from robodiff.qp.barrier import Barrier, Interior
 from robodiff.qp.equilibration import equilibrate, max_norm
 from robodiff.qp.optimality import Measured, Progress, begin, conclude, measure
 from robodiff.qp.ordering import after
-from robodiff.qp.settings import Settings, by_precision
 from robodiff.qp.stacked import Outcome, Stacked
 from robodiff.qp.status import Status
+from robodiff.settings import Settings
 
 State = tuple[Progress, Interior, Measured]
 

@@ -6,15 +6,15 @@ native/src/closest_feasible.hpp is the same procedure in C++.
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array
+from robodiff.arrays import Array, by_precision, choose
 from robodiff.qp.equilibration import Scaled, max_norm
 from robodiff.qp.least_shift import Finding, find_least_shift
-from robodiff.qp.optimality import Progress, begin, choose, conclude, measure, reject_impossible_rows
+from robodiff.qp.optimality import Progress, begin, conclude, measure, reject_impossible_rows
 from robodiff.qp.proximal import Proximal, ProximalState, iterate_proximal, starting_point
-from robodiff.qp.settings import Settings, by_precision
 from robodiff.qp.stacked import Outcome, Stacked
 from robodiff.qp.status import Status
 from robodiff.qp.subproblem import Subproblem, minimise
+from robodiff.settings import Settings
 
 
 def solve_closest_feasible(

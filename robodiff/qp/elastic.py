@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import lax
 
 from robodiff.arrays import Array
-from robodiff.qp.settings import Settings
 from robodiff.qp.stacked import HUGE_LIMIT, Outcome, Stacked
 from robodiff.qp.status import Status
+from robodiff.settings import Settings
 
 
 def report_shift(settings: Settings, problem: Stacked, outcome: Outcome) -> Outcome:

@@ -9,11 +9,10 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array
+from robodiff.arrays import Array, by_precision
 from robodiff.qp import cholesky
 from robodiff.qp.batches import any_in_batch, if_needed
 from robodiff.qp.ordering import after
-from robodiff.qp.settings import by_precision
 from robodiff.qp.stacked import HUGE_LIMIT, Stacked
 from robodiff.qp.status import Status
 from robodiff.statuses import RUNNING

@@ -11,9 +11,9 @@ from robodiff import native
 from robodiff.arrays import Array
 from robodiff.qp.batches import in_chunks
 from robodiff.qp.platforms import by_platform
-from robodiff.qp.settings import Settings
 from robodiff.qp.solution import Residuals
 from robodiff.qp.stacked import Outcome, Stacked
+from robodiff.settings import Settings
 
 BACKENDS = ("auto", "jax", "native")
 

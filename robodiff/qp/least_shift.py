@@ -9,12 +9,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array
+from robodiff.arrays import Array, by_precision, choose
 from robodiff.qp.equilibration import Scaled, max_norm
-from robodiff.qp.optimality import Progress, choose, measure, proves_infeasible, report_infeasible
-from robodiff.qp.settings import Settings, by_precision
+from robodiff.qp.optimality import Progress, measure, proves_infeasible, report_infeasible
 from robodiff.qp.status import Status
 from robodiff.qp.subproblem import Subproblem, minimise
+from robodiff.settings import Settings
 
 
 class Finding(NamedTuple):

@@ -1,17 +1,16 @@
 """The tests that end a solve: residuals, and certificates of infeasibility. native/src/optimality.hpp mirrors them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 
-from robodiff.arrays import Array
+from robodiff.arrays import Array, by_precision, choose
 from robodiff.qp.batches import if_needed
 from robodiff.qp.equilibration import Scaled, max_norm
-from robodiff.qp.settings import Settings, by_precision
 from robodiff.qp.solution import Residuals
 from robodiff.qp.stacked import Outcome, Stacked, product
 from robodiff.qp.status import Status
+from robodiff.settings import Settings
 from robodiff.statuses import RUNNING
 
 
@@ -49,10 +48,6 @@ class Progress(NamedTuple):
         """Keeps the point if it is the best so far."""
         better = self.running & (point.error <= self.best.error) & (point.error < jnp.inf)
         return self._replace(best=choose(better, point, self.best))
-
-
-def choose(condition: Array, if_true: Any, if_false: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
 
 
 def begin(problem: Scaled) -> Progress:

@@ -9,10 +9,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax.scipy import linalg
 
-from robodiff.arrays import Array
+from robodiff.arrays import Array, by_precision
 from robodiff.qp.equilibration import Scaled, equilibrate
 from robodiff.qp.ordering import after
-from robodiff.qp.settings import by_precision
 from robodiff.qp.stacked import Stacked, product
 
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
-from robodiff.arrays import Array
+from robodiff.arrays import Array, as_real_array
 
 # The names of a problem's arrays, and how many axes each has in a single problem.
 RANKS = {"Q": 2, "q": 1, "A": 2, "b": 1, "G": 2, "h": 1, "h_lower": 1, "lb": 1, "ub": 1}
@@ -129,23 +129,6 @@ def batch_shape(problem: Problem) -> tuple[int, ...]:
     return shape
 
 
-def as_real_array(name: str, value: Array, keep_sparse: bool = False) -> Array:
-    """A JAX array if the value holds any, so that it can be traced; else a NumPy array, which keeps float64."""
-    if isinstance(value, jax.Array | np.ndarray) and type(value) is not np.matrix:
-        array = value
-    elif sparse.issparse(value):
-        array = sparse.csc_array(value) if keep_sparse and value.ndim == 2 else value.toarray()
-    else:
-        holds_jax = _is_list(value) and any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(value))
-        try:
-            array = jnp.asarray(value) if holds_jax else np.asarray(value)
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"{name} is not a rectangular array of numbers: {error}") from None
-    if array.dtype.kind not in "biuf" and not jnp.issubdtype(array.dtype, jnp.floating):
-        raise TypeError(f"{name} must hold real numbers, but its type is {array.dtype}")
-    return array
-
-
 def _is_in_final_form(arrays: Iterable[Array]) -> bool:
     """Whether these are the float64 NumPy arrays of one valid problem. Such need no conversion."""
     shapes: list[Any] = []
@@ -160,10 +143,6 @@ def _is_in_final_form(arrays: Iterable[Array]) -> bool:
     has_equalities_right = A is None if b is None else len(b) == 1 and b + q == A
     has_rows_right = G is None if rows is None else len(rows) == 1 and rows + q == G and h_lower in (None, rows)
     return has_equalities_right and has_rows_right
-
-
-def _is_list(value: object) -> bool:
-    return isinstance(value, list | tuple)
 
 
 def _common_dtype(values: Iterable[Array]) -> np.dtype:

@@ -6,13 +6,13 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array
+from robodiff.arrays import Array, by_precision, choose
 from robodiff.qp.equilibration import Scaled, equilibrate, max_norm, shift_to_convexity
-from robodiff.qp.optimality import Progress, begin, certify, choose, conclude, measure, reject_impossible_rows
-from robodiff.qp.settings import Settings, by_precision
+from robodiff.qp.optimality import Progress, begin, certify, conclude, measure, reject_impossible_rows
 from robodiff.qp.stacked import Outcome, Stacked
 from robodiff.qp.status import Status
 from robodiff.qp.subproblem import Subproblem, minimise
+from robodiff.settings import Settings
 
 
 @dataclasses.dataclass(frozen=True)

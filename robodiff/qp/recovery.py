@@ -6,8 +6,7 @@ from types import ModuleType
 import jax
 import numpy as np
 
-from robodiff.arrays import Array
-from robodiff.qp.problem import as_real_array
+from robodiff.arrays import Array, as_real_array
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -11,13 +11,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array
+from robodiff.arrays import Array, by_precision, choose
 from robodiff.qp.batches import if_needed
 from robodiff.qp.equilibration import Scaled, equilibrate, max_norm
 from robodiff.qp.linear_systems import Solve, factor_augmented, factor_normal
-from robodiff.qp.optimality import choose
 from robodiff.qp.ordering import after
-from robodiff.qp.settings import by_precision
 from robodiff.qp.stacked import Stacked, product
 
 Pair = tuple[Array, Array]

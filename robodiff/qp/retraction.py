@@ -14,14 +14,14 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 
-from robodiff.arrays import Array
+from robodiff.arrays import Array, by_precision
 from robodiff.qp.barrier import Barrier, Interior
 from robodiff.qp.equilibration import max_norm
 from robodiff.qp.linear_systems import factor_augmented
 from robodiff.qp.optimality import Measured
 from robodiff.qp.path_following import follow_path
-from robodiff.qp.settings import Settings, by_precision
 from robodiff.qp.stacked import Outcome, Stacked
+from robodiff.settings import Settings
 
 
 @dataclasses.dataclass(frozen=True)

@@ -9,18 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from robodiff.arrays import Array, as_kappa
+from robodiff.arrays import Array, as_kappa, choose
 from robodiff.qp import derivatives
 from robodiff.qp.kernels import resolve_backend
 from robodiff.qp.methods import Method, check_method, check_problem, check_start, check_takes_start, name_of
-from robodiff.qp.optimality import choose
 from robodiff.qp.problem import RANKS, Problem, batch_shape, is_sparse
 from robodiff.qp.recovery import ClosestFeasible, Recovery, numbers_per_row
 from robodiff.qp.running import run_method
-from robodiff.qp.settings import Settings, make_settings
 from robodiff.qp.solution import Solution
 from robodiff.qp.stacked import Outcome, row_blocks, stack, stack_multipliers, unstack
 from robodiff.qp.workspace import Workspace
+from robodiff.settings import Settings, make_settings
 
 
 def solve(

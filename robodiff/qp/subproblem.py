@@ -12,9 +12,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array
+from robodiff.arrays import Array, by_precision
 from robodiff.qp.linear_systems import factor_augmented
-from robodiff.qp.settings import by_precision
 from robodiff.qp.stacked import Stacked, product
 
 # A subproblem that takes more steps than this is given up, and the next starts from where it got to.

@@ -13,10 +13,10 @@ from robodiff.qp.methods import Method, check_method, check_problem, check_start
 from robodiff.qp.problem import Problem
 from robodiff.qp.proximal import Proximal
 from robodiff.qp.recovery import Recovery, numbers_per_row
-from robodiff.qp.settings import check_time_limit, kernel_limits
 from robodiff.qp.solution import Residuals, Solution
 from robodiff.qp.stacked import row_blocks, stack_multipliers
 from robodiff.qp.status import STATUSES, Status
+from robodiff.settings import check_time_limit, kernel_limits
 
 _SUCCESSES = Status.SOLVED, Status.RECOVERED
 # With fewer variables the dense kernel is quick whatever the zeros.

@@ -6,10 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from robodiff.arrays import Array
+from robodiff.joint_layout import BALL, FREE
 from robodiff.rigid.model import Model
 from robodiff.rigid.quaternions import exponential, multiply, rotation_between, unit
 from robodiff.rigid.selection import as_state, picked
-from robodiff.rigid.structure import BALL, FREE, Structure
+from robodiff.rigid.structure import Structure
 
 
 class _Split(NamedTuple):

@@ -9,7 +9,6 @@ import numpy as np
 
 # In the order of MuJoCo's mjtJoint.
 JOINT_TYPES = ("free", "ball", "slide", "hinge")
-FREE, BALL, SLIDE, HINGE = range(4)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

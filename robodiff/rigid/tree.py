@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robodiff.rigid.structure import BALL, FREE, HINGE, SLIDE, Structure, ancestry
+from robodiff.joint_layout import BALL, FREE, HINGE, SLIDE
+from robodiff.rigid.structure import Structure, ancestry
 
 
 class Tree(NamedTuple):

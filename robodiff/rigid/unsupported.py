@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from robodiff.joint_layout import SLIDE
 from robodiff.rigid.names import Names, drives_joint
 from robodiff.rigid.pairs import Pairs, is_disabled
-from robodiff.rigid.structure import SLIDE
 
 FEATURES = {
     "actuators": "actuators other than motors and servos on a hinge or slide joint",

@@ -8,8 +8,9 @@ from xml.etree import ElementTree
 import numpy as np
 
 from robodiff.arrays import as_positive
+from robodiff.joint_layout import FREE, SLIDE
 from robodiff.rigid.source import FilePath, Source, existing, read_xml
-from robodiff.rigid.structure import FREE, SLIDE, index_of
+from robodiff.rigid.structure import index_of
 from robodiff.rigid.unsupported import Findings
 from robodiff.rigid.urdf_inertias import compile_with, prepare_inertias
 from robodiff.rigid.urdf_meshes import MeshFinder, PackageDirs, read_mesh

@@ -7,7 +7,7 @@ import mujoco
 import numpy as np
 
 from robodiff import estimation
-from robodiff.columns import position_columns
+from robodiff.joint_layout import position_columns
 from robodiff.viz._plot import Panel, save_plot
 from robodiff.viz._replay import Replay
 

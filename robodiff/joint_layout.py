@@ -1,10 +1,11 @@
-"""The names of a log's columns."""
+"""MuJoCo's types of joint, and the names that their coordinates have in a log."""
 
 from collections.abc import Iterable
 
+FREE, BALL, SLIDE, HINGE = range(4)
+
 _QUATERNION = (".qw", ".qx", ".qy", ".qz")
-# By MuJoCo's number for the type of joint: free, and ball.
-_SUFFIXES = {0: (".x", ".y", ".z", *_QUATERNION), 1: _QUATERNION}
+_SUFFIXES = {FREE: (".x", ".y", ".z", *_QUATERNION), BALL: _QUATERNION}
 
 
 def position_columns(joint_names: Iterable[str], joint_types: Iterable[int]) -> list[str]:

@@ -55,8 +55,3 @@ def check_time_limit(time_limit: float | None) -> float:
     if not isinstance(time_limit, numbers.Real) or not float(time_limit) >= 0:
         raise ValueError(f"time_limit must be a number of seconds, zero or more, but is {time_limit!r}")
     return float(time_limit)
-
-
-def by_precision(array: Any, double: float, single: float) -> float:
-    """The constant that suits an array's floating type."""
-    return double if array.dtype == np.float64 else single
