@@ -152,4 +152,4 @@ def fit_by_complementarity(
     scale = robust_size(np.linalg.norm(residuals, axis=1), 0) + 1e-9
     information, scores = jacobian.mT @ jacobian / scale**2, (jacobian.mT @ residuals[..., None])[..., 0] / scale**2
     fitted[free], errors[free] = result.x, standard_errors(information, scores, np.arange(len(scores)))
-    return fitted, errors, result.status == bilevel.Status.SOLVED
+    return fitted, errors, result.success
