@@ -1,5 +1,5 @@
 """The `robodiff` command."""
 
-from robodiff.cli._main import main
+from robodiff.cli.command import main
 
 __all__ = ["main"]

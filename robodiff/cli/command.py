@@ -6,11 +6,11 @@ import sys
 from collections.abc import Sequence
 from importlib import metadata
 
-from robodiff.cli import _demo, _estimate, _simulate, _solve
-from robodiff.cli._errors import UsageError
+from robodiff.cli import demo, estimate, simulate, solve
+from robodiff.cli.errors import UsageError
 
 # Each has `register(subparsers)`, and imports what is slow to load only when it runs.
-_COMMANDS = (_demo, _solve, _simulate, _estimate)
+_COMMANDS = (demo, solve, simulate, estimate)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -7,8 +7,8 @@ import pkgutil
 from importlib.util import find_spec
 from pathlib import Path
 
-from robodiff.cli import _output
-from robodiff.cli._errors import UsageError
+from robodiff.cli import output
+from robodiff.cli.errors import UsageError
 
 _PACKAGE = "robodiff.demos"
 
@@ -43,7 +43,7 @@ def _run(arguments: argparse.Namespace) -> int:
         raise UsageError(f"there is no demo named {arguments.name!r}. The demos are: {', '.join(modules)}")
     out = arguments.out or (Path("out", arguments.name) if arguments.headless else None)
     if out is not None:
-        _output.prepare(out)
+        output.prepare(out)
     return importlib.import_module(modules[arguments.name]).main(headless=arguments.headless, out=out)
 
 

@@ -3,7 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from robodiff.cli._errors import UsageError
+from robodiff.cli.errors import UsageError
 
 
 def prepare(folder: Path) -> None:

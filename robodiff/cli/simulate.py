@@ -4,8 +4,8 @@ import argparse
 import sys
 from pathlib import Path
 
-from robodiff.cli import _model, _output
-from robodiff.cli._errors import UsageError
+from robodiff.cli import model, output
+from robodiff.cli.errors import UsageError
 
 _CHUNK = 100  # steps between looks at Ctrl-C and at the progress
 
@@ -16,11 +16,11 @@ def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") 
         help="simulate an MJCF or URDF model",
         description="Simulate a model, write log.csv and replay.html, and play it with its contact forces.",
     )
-    _model.add_arguments(parser)
+    model.add_arguments(parser)
     parser.add_argument("--out", type=Path, metavar="DIR", help="where to write (default: out/ and the model's name)")
     parser.add_argument("--headless", action="store_true", help="only write the files")
-    parser.add_argument("--duration", type=_model.positive, default=3.0, metavar="S", help="default: %(default)g s")
-    parser.add_argument("--dt", type=_model.positive, metavar="S", help="the time step (default: the file's)")
+    parser.add_argument("--duration", type=model.positive, default=3.0, metavar="S", help="default: %(default)g s")
+    parser.add_argument("--dt", type=model.positive, metavar="S", help="the time step (default: the file's)")
     parser.add_argument(
         "--stepping", choices=("dynamic", "convex", "quasistatic"), default="dynamic", help="default: %(default)s"
     )
@@ -42,24 +42,24 @@ def _run(arguments: argparse.Namespace) -> int:
     from robodiff import contact, viz
 
     with jax.enable_x64(True):
-        scene, out = _model.load(arguments), arguments.out or Path("out", arguments.model.stem)
+        scene, out = model.load(arguments), arguments.out or Path("out", arguments.model.stem)
         structure, dt = scene.structure, arguments.dt or scene.structure.timestep
         given = {"qpos": scene.qpos0, "qvel": np.zeros(structure.nv), "control": np.zeros(structure.nu)}
         for name, default in given.items():
             given[name] = np.array(getattr(arguments, name) or default)
             if given[name].shape != default.shape or not np.isfinite(given[name]).all():
                 raise UsageError(f"--{name} needs {default.size} finite numbers for this model")
-        _output.prepare(out)
+        output.prepare(out)
         start = state = contact.State(given["qpos"], given["qvel"])
         steps, parts = max(1, round(arguments.duration / dt)), []
         try:
             kind = contact.Quasistatic if arguments.stepping == "quasistatic" else contact.Dynamic
-            model = kind(coulomb=arguments.stepping == "dynamic", max_contacts=arguments.max_contacts)
+            stepping = kind(coulomb=arguments.stepping == "dynamic", max_contacts=arguments.max_contacts)
             for _ in tqdm(
                 range(0, steps, _CHUNK), "simulating", unit_scale=_CHUNK, unit=" steps", leave=False, disable=None
             ):
                 parts.append(
-                    jax.device_get(contact.rollout(scene, state, np.tile(given["control"], (_CHUNK, 1)), dt, model))
+                    jax.device_get(contact.rollout(scene, state, np.tile(given["control"], (_CHUNK, 1)), dt, stepping))
                 )
                 state = contact.State(parts[-1].qpos[-1], parts[-1].qvel[-1])
         except ValueError as error:

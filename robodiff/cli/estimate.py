@@ -7,8 +7,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from robodiff.cli import _model, _output
-from robodiff.cli._errors import UsageError
+from robodiff.cli import model, output
+from robodiff.cli.errors import UsageError
 
 
 def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
@@ -18,7 +18,7 @@ def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") 
         description="Fit the friction of each pair of geoms that touch in the logs, and the dry friction of each joint "
         "that has some in the model. The exit code is 1 if the fit did not converge.",
     )
-    _model.add_arguments(parser)
+    model.add_arguments(parser)
     parser.add_argument(
         "logs", type=Path, nargs="+", metavar="LOG", help="CSV files: time, joint positions and ctrl.NAME"
     )
@@ -37,7 +37,7 @@ def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") 
         "--column", action="append", default=[], metavar="NAME=HEADER", help="what the logs call a column or a joint"
     )
     parser.add_argument(
-        "--window", type=_model.positive, metavar="S", help="the length of each simulated piece (default: by the noise)"
+        "--window", type=model.positive, metavar="S", help="the length of each simulated piece (default: by the noise)"
     )
     parser.add_argument(
         "--form", choices=("qp", "complementarity"), default="qp", help="of the contact problem (default: qp)"
@@ -48,13 +48,13 @@ def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") 
 def _run(arguments: argparse.Namespace) -> int:
     from robodiff import estimation
 
-    scene = _model.load(arguments)
+    scene = model.load(arguments)
     for text in (text for text in arguments.column if "=" not in text):
         raise UsageError(f"--column needs NAME=HEADER, but is {text!r}")
     for path in (path for path in arguments.logs if not path.is_file()):
         raise UsageError(f"there is no log file {path}")
     if arguments.out:
-        _output.prepare(arguments.out)
+        output.prepare(arguments.out)
         if (arguments.out / "fitted.xml").resolve() == arguments.model.resolve():
             raise UsageError(f"the fitted model would replace {arguments.model}: choose another folder with --out")
     try:

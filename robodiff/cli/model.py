@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from robodiff.cli._errors import UsageError
+from robodiff.cli.errors import UsageError
 
 if TYPE_CHECKING:
     from robodiff import contact

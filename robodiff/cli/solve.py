@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from robodiff.cli._errors import UsageError
+from robodiff.cli.errors import UsageError
 
 if TYPE_CHECKING:
     from robodiff import qp
@@ -40,9 +40,9 @@ def _run(arguments: argparse.Namespace) -> int:
         raise UsageError(f"--tol must be positive and finite, but is {arguments.tol}")
     if arguments.max_iter is not None and arguments.max_iter < 0:
         raise UsageError(f"--max-iter must be zero or more, but is {arguments.max_iter}")
-    from robodiff.cli import _report  # loads JAX
+    from robodiff.cli.report import solve  # loads JAX
 
-    report = _report.solve(_read(arguments.file), arguments.tol, arguments.max_iter)
+    report = solve(_read(arguments.file), arguments.tol, arguments.max_iter)
     text = json.dumps(report, indent=2, allow_nan=False) if arguments.json else "\n".join(_lines(report))
     # The terminal may lack some letters of the names.
     encoding = sys.stdout.encoding or "utf-8"
