@@ -8,7 +8,6 @@ import jax
 import numpy as np
 
 from robodiff import qp
-from robodiff.cli.conflict import crossed_limits, find
 
 # The library's messages for these speak of its arguments and arrays, which the author of a file has never seen.
 _MESSAGES = {
@@ -29,11 +28,8 @@ def solve(problem: qp.NamedProblem, tol: float | None, max_iter: int | None) -> 
         started = time.perf_counter()
         solution, iterations = _run(problem, tol, max_iter)
         seconds = time.perf_counter() - started
-        status, conflict = qp.Status(solution.status), crossed_limits(problem)
-        if conflict is not None:
-            status = qp.Status.PRIMAL_INFEASIBLE
-        elif status == qp.Status.PRIMAL_INFEASIBLE:
-            conflict = find(problem, solution)
+        conflict = qp.find_conflict(problem, solution)
+    status = qp.Status(solution.status) if conflict is None else qp.Status.PRIMAL_INFEASIBLE
 
     x = np.asarray(solution.x)
     has_point = status in (qp.Status.SOLVED, qp.Status.MAX_ITER)

@@ -1,6 +1,7 @@
 """Differentiable convex quadratic programs. See docs/qp.md."""
 
 from robodiff.qp.admm import ADMM
+from robodiff.qp.conflict import Conflict, find_conflict
 from robodiff.qp.files import NamedProblem, read, write
 from robodiff.qp.interior_point import InteriorPoint
 from robodiff.qp.problem import Problem
@@ -15,6 +16,7 @@ from robodiff.qp.workspace import Workspace
 __all__ = [
     "ADMM",
     "ClosestFeasible",
+    "Conflict",
     "Elastic",
     "InteriorPoint",
     "NamedProblem",
@@ -25,6 +27,7 @@ __all__ = [
     "Solution",
     "Status",
     "Workspace",
+    "find_conflict",
     "read",
     "relax",
     "solve",

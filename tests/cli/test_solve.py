@@ -119,3 +119,11 @@ def test_a_mistake_gets_one_line(run, problem, options, cause):
 def test_a_file_that_cannot_be_opened(tmp_path, capsys, name):
     assert main(["solve", str(tmp_path / name)]) == 2
     assert "cannot read" in capsys.readouterr().err
+
+
+def test_the_library_finds_the_conflict_of_a_problem_without_names_or_bounds():
+    problem = qp.Problem(np.eye(2), [0, 0], A=[1, 1], b=1, G=[[1, 0], [1, -1], [0, 1]], h=[0, 1e20, 0])
+    conflict = qp.find_conflict(problem, qp.Workspace(problem).solve())
+    assert conflict == ([("row", "r0", "=", 1), ("row", "r1", "<=", 0), ("row", "r3", "<=", 0)], True)
+    feasible = problem.replace(b=-1)
+    assert qp.find_conflict(feasible, qp.Workspace(feasible).solve()) is None
