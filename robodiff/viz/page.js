@@ -1,4 +1,4 @@
-// Draws the scene and frames that _scene.py describes. They have z up and quaternions as w, x, y, z.
+// Draws the scene and frames that description.py describes. They have z up and quaternions as w, x, y, z.
 "use strict";
 
 const { THREE } = MeshCat;

@@ -11,7 +11,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from robodiff import viz
-from robodiff.viz import _mesh
+from robodiff.viz import mesh
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 
@@ -48,8 +48,8 @@ def test_meshes_are_shared_and_materials_give_colours(model, data, tmp_path):
 
 def test_a_large_mesh_keeps_its_shape():
     x = np.linspace(-1, 1, 300)
-    vertices, faces = _mesh.simplify(*_mesh.grid(np.outer(x, x), 1, 1))
-    assert _mesh.MAX_FACES / 4 < len(faces) <= _mesh.MAX_FACES
+    vertices, faces = mesh.simplify(*_mesh.grid(np.outer(x, x), 1, 1))
+    assert mesh.MAX_FACES / 4 < len(faces) <= _mesh.MAX_FACES
     np.testing.assert_allclose(vertices[:, 2], vertices[:, 0] * vertices[:, 1], atol=1e-3)
     np.testing.assert_allclose(np.ptp(vertices, axis=0), 2, atol=0.1)
 

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 import pytest
 
 from robodiff import viz
-from robodiff.viz import _browser
+from robodiff.viz import browser
 
 
 def get(viewer, path, **headers):
@@ -64,23 +64,23 @@ def test_a_port_in_use_is_an_error(model):
         viz.Viewer(model, port=urlsplit(viewer.url).port)
 
 
-@pytest.mark.parametrize("browser", ["", "lynx", "/usr/bin/w3m %s"])
-def test_no_text_browser_is_started(browser, monkeypatch):
+@pytest.mark.parametrize("command", ["", "lynx", "/usr/bin/w3m %s"])
+def test_no_text_browser_is_started(command, monkeypatch):
     monkeypatch.setattr("sys.platform", "linux")
     monkeypatch.delenv("DISPLAY", raising=False)
     monkeypatch.delenv("WAYLAND_DISPLAY", raising=False)
-    monkeypatch.setenv("BROWSER", browser)
-    assert _browser.launch("http://127.0.0.1/") is None
+    monkeypatch.setenv("BROWSER", command)
+    assert browser.launch("http://127.0.0.1/") is None
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a shell and a named pipe")
 def test_a_browser_that_stays_open_does_not_block(model, tmp_path, monkeypatch):
     # This browser cannot finish until the test reads the pipe.
-    pipe, browser = tmp_path / "pipe", tmp_path / "browser"
+    pipe, script = tmp_path / "pipe", tmp_path / "browser"
     os.mkfifo(pipe)
-    browser.write_text(f'#!/bin/sh\necho "$1" > "{pipe}"\n')
-    browser.chmod(0o755)
-    monkeypatch.setenv("BROWSER", str(browser))
+    script.write_text(f'#!/bin/sh\necho "$1" > "{pipe}"\n')
+    script.chmod(0o755)
+    monkeypatch.setenv("BROWSER", str(script))
     with viz.Viewer(model) as viewer:
         viewer.open_browser()
         assert pipe.read_text().strip() == viewer.url

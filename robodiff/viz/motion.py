@@ -8,9 +8,9 @@ import mujoco
 import numpy as np
 
 from robodiff import contact
-from robodiff.viz._replay import Replay
-from robodiff.viz._scene import FRAME_PERIOD
-from robodiff.viz._viewer import Viewer
+from robodiff.viz.replay import Replay
+from robodiff.viz.description import FRAME_PERIOD
+from robodiff.viz.viewer import Viewer
 
 
 def show(

@@ -6,7 +6,7 @@ import mujoco
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robodiff.viz import _mesh
+from robodiff.viz import mesh
 
 FRAME_PERIOD = 1 / 60  # s; screens show no more
 
@@ -16,7 +16,7 @@ _GHOST_RGBA = (0.1, 0.6, 0.9, 0.4)
 _DECIMALS = 5
 
 
-class Scene:
+class Describer:
     """A model's geoms, sorted into rigid parts. Bodies that are welded together make one part; the world is part 0."""
 
     def __init__(self, model: mujoco.MjModel, ghost: bool = False) -> None:
@@ -111,15 +111,15 @@ def _shape(model: mujoco.MjModel, geom: int, meshes: dict[str, dict[str, str]]) 
     asset = model.geom_dataid[geom]
     key = f"{kind} {asset}"
     if key not in meshes:
-        meshes[key] = _mesh.pack(*(_terrain if kind == "hfield" else _triangles)(model, asset))
+        meshes[key] = mesh.pack(*(_terrain if kind == "hfield" else _triangles)(model, asset))
     return {"shape": "mesh", "mesh": key}
 
 
-def _triangles(model: mujoco.MjModel, mesh: int) -> tuple[np.ndarray, np.ndarray]:
-    vertices = model.mesh_vert[model.mesh_vertadr[mesh] :][: model.mesh_vertnum[mesh]]
-    return vertices, model.mesh_face[model.mesh_faceadr[mesh] :][: model.mesh_facenum[mesh]]
+def _triangles(model: mujoco.MjModel, asset: int) -> tuple[np.ndarray, np.ndarray]:
+    vertices = model.mesh_vert[model.mesh_vertadr[asset] :][: model.mesh_vertnum[asset]]
+    return vertices, model.mesh_face[model.mesh_faceadr[asset] :][: model.mesh_facenum[asset]]
 
 
 def _terrain(model: mujoco.MjModel, field: int) -> tuple[np.ndarray, np.ndarray]:
     half_x, half_y, height, _ = model.hfield_size[field]
-    return _mesh.grid(height * model.hfield(field).data, half_x, half_y)
+    return mesh.grid(height * model.hfield(field).data, half_x, half_y)

@@ -6,9 +6,9 @@ from typing import Self
 import mujoco
 from numpy.typing import ArrayLike
 
-from robodiff.viz import _browser, _page
-from robodiff.viz._scene import Scene
-from robodiff.viz._server import Server
+from robodiff.viz import browser, markup
+from robodiff.viz.description import Describer
+from robodiff.viz.server import Server
 
 
 class Viewer:
@@ -29,9 +29,9 @@ class Viewer:
     def __init__(self, model: mujoco.MjModel, *, host: str = "127.0.0.1", port: int = 0) -> None:
         if not host:
             raise ValueError('host is empty: pass "0.0.0.0" to listen on every interface')
-        self._scene = Scene(model)
+        self._describer = Describer(model)
         self._launchers: list[subprocess.Popen[bytes]] = []
-        self._server = Server(_page.render(self._scene.describe(), None), host, port)
+        self._server = Server(markup.render(self._describer.describe(), None), host, port)
         address, port = self._server.socket.getsockname()[:2]
         address = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(address, address)
         self.url = f"http://[{address}]:{port}/" if ":" in address else f"http://{address}:{port}/"
@@ -41,11 +41,11 @@ class Viewer:
 
         `arrows` are as for `Replay.add`.
         """
-        self._server.publish(self._scene.frame(data, caption, arrows))
+        self._server.publish(self._describer.frame(data, caption, arrows))
 
     def open_browser(self) -> None:
         """Try to open the page in a graphical browser. Returns at once, and does nothing if there is none."""
-        if launcher := _browser.launch(self.url):
+        if launcher := browser.launch(self.url):
             self._launchers.append(launcher)
 
     def close(self) -> None:

@@ -16,7 +16,7 @@ from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from typing import Any
 
-from robodiff.viz._scene import FRAME_PERIOD
+from robodiff.viz.description import FRAME_PERIOD
 
 _GRACE = 0.3  # s that connections get to deliver the last frame
 

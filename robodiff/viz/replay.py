@@ -7,8 +7,8 @@ from typing import Any
 import mujoco
 from numpy.typing import ArrayLike
 
-from robodiff.viz import _page
-from robodiff.viz._scene import FRAME_PERIOD, Scene
+from robodiff.viz import markup
+from robodiff.viz.description import FRAME_PERIOD, Describer
 
 
 class Replay:
@@ -20,7 +20,7 @@ class Replay:
     """
 
     def __init__(self, model: mujoco.MjModel, ghost: bool = False) -> None:
-        self._scene = Scene(model, ghost)
+        self._describer = Describer(model, ghost)
         self._frames: list[dict[str, Any]] = []
 
     def add(
@@ -37,10 +37,10 @@ class Replay:
                 raise ValueError(f"data.time went back from {last:g} s to {data.time:g} s: start a new Replay")
             if data.time - last < FRAME_PERIOD * (1 - 1e-6):
                 return
-        self._frames.append(self._scene.frame(data, caption, arrows, ghost))
+        self._frames.append(self._describer.frame(data, caption, arrows, ghost))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the page. It plays in a loop; `#t=2.5` after its address opens it paused at 2.5 s."""
         if not self._frames:
             raise ValueError("the replay is empty: call add(data) before save")
-        Path(path).write_bytes(_page.render(self._scene.describe(), self._frames))
+        Path(path).write_bytes(markup.render(self._describer.describe(), self._frames))

@@ -8,8 +8,8 @@ import numpy as np
 
 from robodiff import estimation
 from robodiff.joint_layout import position_columns
-from robodiff.viz._plot import Panel, save_plot
-from robodiff.viz._replay import Replay
+from robodiff.viz.plot import Panel, save_plot
+from robodiff.viz.replay import Replay
 
 _LONGEST = 20.0  # s of the logs, which are shown one after another
 _PAUSE = 0.3  # s between them
