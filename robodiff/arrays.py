@@ -74,6 +74,11 @@ def choose(condition: Array, if_true: Any, if_false: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
 
 
+def max_norm(array: Array, axis: int | None = None) -> Array:
+    """The largest magnitude, or zero if there are no entries."""
+    return jnp.max(jnp.abs(array), axis=axis, initial=0)
+
+
 def as_kappa(kappa: Array) -> Array | None:
     """The smoothing as a scalar, or None if it is known to be zero."""
     if np.ndim(kappa) != 0:

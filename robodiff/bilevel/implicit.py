@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array, by_precision
-from robodiff.bilevel.program import Expansion, Instance, largest
+from robodiff.arrays import Array, by_precision, max_norm
+from robodiff.bilevel.program import Expansion, Instance
 from robodiff.bilevel.pseudo_inverse import pseudo_inverse
 
 REFINEMENTS = 8
@@ -21,7 +21,7 @@ Pair = tuple[Array, Array]
 
 def follow(instance: Instance, x: Array, w: Array, is_equality: Array, local: Expansion) -> Pair:
     """The solution (x, w) as a function of the parameters. `local` is the expansion about it."""
-    scale = jnp.maximum(largest(local.hessian), largest(local.gradient))
+    scale = jnp.maximum(max_norm(local.hessian), max_norm(local.gradient))
     scale = jnp.where(scale > 0, scale, 1)
     # The floor keeps a row whose gradient vanishes, as that of a b = 0 does at the origin, from acting through noise.
     weights = scale / jnp.maximum(jnp.sum(local.jacobian**2, axis=1), 1e-6)

@@ -2,8 +2,8 @@
 
 import jax.numpy as jnp
 
-from robodiff.arrays import Array, by_precision
-from robodiff.bilevel.program import Expansion, largest
+from robodiff.arrays import Array, by_precision, max_norm
+from robodiff.bilevel.program import Expansion
 from robodiff.bilevel.status import Status
 from robodiff.bilevel.steps import Iterate, Standing, highest_penalty
 from robodiff.qp import Residuals
@@ -23,18 +23,18 @@ def judge(settings: Settings, iterate: Iterate, local: Expansion) -> tuple[Array
     products = jnp.where(lagrangian.is_equality, 0, w * local.rows)
     within = passes(violation, row_sizes)
     feasible = within & passes(products, jnp.abs(local.gradient) @ jnp.abs(x))
-    solved = feasible & passes(stationarity, largest(local.gradient))
+    solved = feasible & passes(stationarity, max_norm(local.gradient))
 
     # Constraints conflict where their pulls on x cancel. A start may sit on a maximum of the violation, so the verdict
     # waits until x is at rest under the highest penalty.
-    steepest = largest(jnp.where(violation[:, None] == 0, 0, local.jacobian))
+    steepest = max_norm(jnp.where(violation[:, None] == 0, 0, local.jacobian))
     cancelled = by_precision(x, 1e-8, 1e-4) + by_precision(x, 1e-4, 1e-2) * steepest
-    conflict = ~within & (largest(violation @ local.jacobian) <= cancelled * largest(violation))
-    at_rest = largest(stationarity) <= by_precision(x, 1e-12, 1e-5) * (1 + steepest) * largest(w)
-    at_rest &= largest(w / lagrangian.penalty - violation) <= by_precision(x, 1e-6, 1e-2) * largest(violation)
+    conflict = ~within & (max_norm(violation @ local.jacobian) <= cancelled * max_norm(violation))
+    at_rest = max_norm(stationarity) <= by_precision(x, 1e-12, 1e-5) * (1 + steepest) * max_norm(w)
+    at_rest &= max_norm(w / lagrangian.penalty - violation) <= by_precision(x, 1e-6, 1e-2) * max_norm(violation)
     infeasible = conflict & at_rest & (lagrangian.penalty >= highest_penalty(iterate))
     # Along a flat valley of the violation, multipliers that dwarf the cost are the earlier sign.
-    pulls, usual = largest(jnp.abs(w) @ jnp.abs(local.jacobian)), iterate.scale + largest(local.gradient)
+    pulls, usual = max_norm(jnp.abs(w) @ jnp.abs(local.jacobian)), iterate.scale + max_norm(local.gradient)
     conflict |= ~within & (pulls > by_precision(x, 1e4, 1e2) * usual) & (lagrangian.penalty > 1e3 * iterate.scale)
     finite = jnp.array([jnp.isfinite(part).all() for part in (x, *local)]).all()
     status = jnp.select(
@@ -42,5 +42,5 @@ def judge(settings: Settings, iterate: Iterate, local: Expansion) -> tuple[Array
         [Status.INVALID_DATA, Status.SOLVED, Status.PRIMAL_INFEASIBLE],
         RUNNING,
     )
-    residuals = (jnp.where(finite, largest(part), jnp.inf) for part in (violation, stationarity, products))
+    residuals = (jnp.where(finite, max_norm(part), jnp.inf) for part in (violation, stationarity, products))
     return status.astype(jnp.int32), Residuals(*residuals), Standing(feasible, conflict)

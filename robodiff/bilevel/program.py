@@ -99,10 +99,5 @@ class Instance(NamedTuple):
         return Expansion(cost, gradient, rows, jacobian, hessian)
 
 
-def largest(values: Array) -> Array:
-    """The largest magnitude, or zero if there are no values."""
-    return jnp.max(jnp.abs(values), initial=0)
-
-
 def _flatten(tree: Any, dtype: Any) -> Array:
     return jnp.concatenate([jnp.zeros(0, dtype), *(jnp.ravel(leaf).astype(dtype) for leaf in jax.tree.leaves(tree))])

@@ -13,9 +13,9 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array, by_precision, choose
+from robodiff.arrays import Array, by_precision, choose, max_norm
 from robodiff.bilevel.lagrangian import Lagrangian
-from robodiff.bilevel.program import Expansion, Instance, largest
+from robodiff.bilevel.program import Expansion, Instance
 from robodiff.bilevel.pseudo_inverse import power_of_two, pseudo_inverse
 from robodiff.vectors import clip
 
@@ -43,7 +43,7 @@ def highest_penalty(iterate: Iterate) -> Array:
 def first_iterate(instance: Instance, x: Array) -> Iterate:
     equalities, inequalities = (block.size for block in jax.eval_shape(instance.blocks, x))
     w = jnp.zeros(equalities + inequalities, x.dtype)
-    scale = power_of_two(jnp.maximum(1, largest(jax.grad(instance.cost)(x))))
+    scale = power_of_two(jnp.maximum(1, max_norm(jax.grad(instance.cost)(x))))
     lagrangian = Lagrangian(w, 10 * scale, scale / 10, jnp.arange(w.size) < equalities)
     return Iterate(x, w, lagrangian, scale / 1024, jnp.full_like(scale, jnp.inf), scale)
 
@@ -98,7 +98,7 @@ def stiffened(iterate: Iterate, solved: Array) -> Iterate:
 def _tighten(iterate: Iterate, standing: Standing) -> Iterate:
     """Adopts the multipliers, sharpens the softplus, and raises the penalty unless the violation is falling fast."""
     x, w, (estimates, penalty, softness, is_equality), _, before, scale = iterate
-    violation = lax.stop_gradient(largest(w - estimates) / penalty)
+    violation = lax.stop_gradient(max_norm(w - estimates) / penalty)
     growth = jnp.where((violation > before / 30) & ~standing.feasible | standing.conflict, 10, 1)
     penalty = jnp.minimum(growth * penalty, highest_penalty(iterate))
     softness = jnp.maximum(softness / 10, by_precision(x, 1e-16, 1e-9) * scale)

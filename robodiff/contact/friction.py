@@ -74,7 +74,7 @@ def solve_contacts(stepper: Stepper, core: Core, cones: Cones, velocity: Array, 
     )
     if not stepper.coulomb:
         solve_once = solve if stepper.backend == "jax" else jax.checkpoint(solve, prevent_cse=False, policy=_is_solver)
-        return solve_once(first._replace(lift=jnp.zeros_like(mu), heading=first.heading * stepper.turns_pyramids))
+        return solve_once(first._replace(lift=jnp.zeros_like(mu), heading=first.heading * stepper._turns_pyramids))
     mobility = dot(cones.jacobians[:, 0] ** 2 + cones.jacobians[:, 1] ** 2, 0.5 / diagonal)
 
     def iterate(guess: _Guess, index: Array) -> tuple[_Guess, Outcome, Array]:
@@ -83,7 +83,7 @@ def solve_contacts(stepper: Stepper, core: Core, cones: Cones, velocity: Array, 
         slip, first_edge = velocities[:, :2], facing(guess.heading)
         lift, allowed = (
             mu * length(slip),
-            stepper.tol * (_LEAST_KICK + jnp.minimum(kicks[:, 2].max(), stepper.largest_kick)),
+            stepper.tol * (_LEAST_KICK + jnp.minimum(kicks[:, 2].max(), stepper._largest_kick)),
         )
         matters = cones.valid & ((kicks[:, 2] > 1e-3 * allowed) | (velocities[:, 2] + cones.closing < -allowed))
         error = length(mu[:, None] * slip + guess.lift[:, None] * first_edge)

@@ -23,19 +23,7 @@ class Balance(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Stepper:
-    """The options that both models have.
-
-    Attributes:
-        coulomb: iterate the QP until friction obeys Coulomb's law. A single solve is quicker, but lifts a sliding body
-            by about dt * mu * speed.
-        directions: the sides of each friction pyramid; an even number.
-        smooth_motion: let kappa change the motion too, and not only its derivatives. Contacts then act at a distance.
-        max_contacts: the most contact points in a step. By default 1.5 per degree of freedom, and at least 12.
-        max_push_out: m/s, how fast an overlap is undone.
-        tol: the error in Coulomb's law at which the iteration ends, as a share of the contacts' effect on the velocity.
-        max_iter: the most QPs in a step.
-        backend: as for `qp.solve`.
-    """
+    """The options that both models have. `Dynamic` describes them."""
 
     coulomb: bool
     directions: int
@@ -45,8 +33,8 @@ class Stepper:
     tol: float = 3e-4
     max_iter: int = 30
     backend: str = "auto"
-    turns_pyramids: ClassVar[bool]  # whether a single solve, too, turns an edge of each against the expected slip
-    largest_kick: ClassVar[float]  # m/s, the most of a contact's effect on the velocity that `tol` is a share of
+    _turns_pyramids: ClassVar[bool]  # whether a single solve, too, turns an edge of each against the expected slip
+    _largest_kick: ClassVar[float]  # m/s, the most of a contact's effect on the velocity that `tol` is a share of
 
     def __post_init__(self) -> None:
         for name, least in (("directions", 4), ("max_contacts", 1), ("max_iter", 1)):
@@ -71,13 +59,22 @@ class Dynamic(Stepper):
     """Rigid bodies with inertia and inelastic impacts, after Anitescu, "Optimization-based simulation of nonsmooth
     rigid multibody dynamics". Damping, springs and servos are implicit, so stiff ones need no small step.
 
-    The options are those of `Stepper`, and are listed in docs/contact.md.
+    Attributes:
+        coulomb: iterate the QP until friction obeys Coulomb's law. A single solve is quicker, but lifts a sliding body
+            by about dt * mu * speed.
+        directions: the sides of each friction pyramid; an even number.
+        smooth_motion: let kappa change the motion too, and not only its derivatives. Contacts then act at a distance.
+        max_contacts: the most contact points in a step. By default 1.5 per degree of freedom, and at least 12.
+        max_push_out: m/s, how fast an overlap is undone.
+        tol: the error in Coulomb's law at which the iteration ends, as a share of the contacts' effect on the velocity.
+        max_iter: the most QPs in a step.
+        backend: as for `qp.solve`.
     """
 
     coulomb: bool = True
     directions: int = 4
-    turns_pyramids = True
-    largest_kick = np.inf
+    _turns_pyramids = True
+    _largest_kick = np.inf
 
     def _balance(self, model: rigid.Model, frames: rigid.Frames, qpos: Array, qvel: Array, dt: Array) -> Balance:
         mass = rigid.mass_matrix(model, frames)
@@ -91,7 +88,8 @@ class Quasistatic(Stepper):
     """Slow motion, in which forces balance at every step, after Pang and Tedrake, "A Convex Quasistatic Time-stepping
     Scheme for Rigid Multibody Systems with Contact and Friction". The state's velocity and all damping play no part.
 
-    A joint with a position servo is the robot's, and is a spring. Every other joint is an object's.
+    A joint with a position servo is the robot's, and is a spring. Every other joint is an object's. The other
+    options are those of `Dynamic`.
 
     Attributes:
         regularization: the share of an object's mass that resists its motion in each step. A falling object moves at
@@ -102,8 +100,8 @@ class Quasistatic(Stepper):
     directions: int = 8
     regularization: float = 1e-2
     max_push_out: float = np.inf  # nothing is flung, because no velocity is kept
-    turns_pyramids = False
-    largest_kick = 1.0  # objects are so light here that holding one up would excuse any error
+    _turns_pyramids = False
+    _largest_kick = 1.0  # objects are so light here that holding one up would excuse any error
 
     def _balance(self, model: rigid.Model, frames: rigid.Frames, qpos: Array, qvel: Array, dt: Array) -> Balance:
         structure, rest = model.structure, jnp.zeros_like(qvel)

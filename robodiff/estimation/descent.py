@@ -69,7 +69,7 @@ def descend(
     offsets: np.ndarray,
     bounds: np.ndarray,
     iterations: int,
-    report: Callable[[], object],
+    report: Callable[[], object] = lambda: None,
 ) -> Descent:
     """`bounds` are (2, p). Where they are equal, a parameter stays as it is."""
     size, damping = offsets.shape[1], np.full(len(offsets), 1e-3)

@@ -49,15 +49,11 @@ def predict_left_out(
     left_out = np.arange(len(windows.log)) % 5 == 1
     if not left_out.any():
         return None
-    values = descend(
-        simulator, windows.take(~left_out), noise, fit.values, fit.offsets[~left_out], bounds, 2, tuple
-    ).values
+    values = descend(simulator, windows.take(~left_out), noise, fit.values, fit.offsets[~left_out], bounds, 2).values
     unseen = windows.take(left_out)
     is_late = unseen.times > np.nanmax(unseen.times, axis=1, keepdims=True) / 2
     early = unseen._replace(times=np.where(is_late, np.nan, unseen.times))
-    offsets = descend(
-        simulator, early, noise, values, 0 * fit.offsets[left_out], np.array([values, values]), 4, tuple
-    ).offsets
+    offsets = descend(simulator, early, noise, values, 0 * fit.offsets[left_out], np.array([values, values]), 4).offsets
     errors = np.where(is_late[..., None], simulator.run(unseen, offsets, values)[0], np.nan)
     errors = errors[~np.isnan(errors).all(axis=(1, 2))]
 

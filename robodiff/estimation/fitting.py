@@ -100,8 +100,8 @@ def fit_friction(
                 [0 if known else witnesses.least_value(k, ranges.bounds[0, k]) for k, known in enumerate(told)]
             )
             estimates = [
-                own if known else _untold(*rest)
-                for own, known, *rest in zip(estimates, told, chosen, least, strict=True)
+                own if known else _untold(parameter, bound)
+                for own, known, parameter, bound in zip(estimates, told, chosen, least, strict=True)
             ]
             values = np.where(told, values, np.maximum(ranges.guess, least))
         comparisons, failed = _compare(simulator, windows, offsets, values, len(given))
@@ -155,7 +155,7 @@ def _time_controls(
     plain = windows._replace(
         controls=held_controls(logs, windows.log, windows.start_time, simulator.dt, steps, centred=False)
     )
-    other = descend(simulator, plain.take(plain.moves), noise, fit.values, fit.offsets, bounds, 8, tuple)
+    other = descend(simulator, plain.take(plain.moves), noise, fit.values, fit.offsets, bounds, 8)
     return (plain, other) if other.misfit < 0.95 * fit.misfit else (windows, fit)
 
 

@@ -46,8 +46,8 @@ def read_log(path: str | os.PathLike[str], scene: rigid.Model, columns: Mapping[
         *control_columns(structure.actuator_names),
     ]
     columns = dict(columns or {})
-    for name in columns.keys() - {*needed, *structure.joint_names}:
-        raise ValueError(f"{name!r} cannot be mapped to a column; the model needs {', '.join(needed)}")
+    if unknown := columns.keys() - {*needed, *structure.joint_names}:
+        raise ValueError(f"{min(unknown)!r} cannot be mapped to a column; the model needs {', '.join(needed)}")
 
     def in_file(name: str) -> str:
         joint, dot, part = name.rpartition(".")
@@ -57,7 +57,8 @@ def read_log(path: str | os.PathLike[str], scene: rigid.Model, columns: Mapping[
         values, lines = read_columns(Path(path), list(map(in_file, needed)))
         lacks_position = np.isnan(values[:, 1 : 1 + structure.nq]).any(axis=1)
         dropped, values, lines = lines[lacks_position], values[~lacks_position], lines[~lacks_position]
-        for row, column in np.argwhere(np.isnan(values)):
+        if (empty := np.argwhere(np.isnan(values))).size:
+            row, column = empty[0]
             raise ValueError(f"line {lines[row]}, column {in_file(needed[column])!r}: the cell is empty")
         log = checked(Log(values[:, 0], *np.hsplit(values[:, 1:], [structure.nq])), structure, lines)
     except ValueError as error:
@@ -90,7 +91,8 @@ def checked(log: Log, structure: rigid.Structure, lines: np.ndarray | None = Non
     def where(row: np.integer) -> str:
         return f"sample {row}" if lines is None else f"line {lines[row]}"
 
-    for row in np.flatnonzero(np.diff(time) <= 0) + 1:
+    if (falls := np.flatnonzero(np.diff(time) <= 0)).size:
+        row = falls[0] + 1
         raise ValueError(
             f"{where(row)}: time goes from {time[row - 1]:.12g} to {time[row]:.12g}, but must rise; "
             "give each run as a log of its own"
@@ -101,7 +103,8 @@ def checked(log: Log, structure: rigid.Structure, lines: np.ndarray | None = Non
         if kind in (FREE, BALL):
             quaternions = qpos[:, start + 3 * (kind == FREE) :][:, :4]
             lengths = np.linalg.norm(quaternions, axis=1)
-            for row in np.flatnonzero(abs(lengths - 1) > 0.5):
+            if (far_off := np.flatnonzero(abs(lengths - 1) > 0.5)).size:
+                row = far_off[0]
                 raise ValueError(f"{where(row)}: the quaternion of {name!r} has length {lengths[row]:.3g}, and not 1")
             quaternions /= lengths[:, None]
         elif kind == HINGE and not limited:

@@ -1,5 +1,6 @@
 """What can be fitted, under its name."""
 
+import functools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from robodiff import contact, rigid
 from robodiff.arrays import Array, as_numbers
+from robodiff.estimation.chunks import in_chunks
 
 LARGEST_FRICTION = 2.0
 
@@ -33,8 +35,8 @@ def by_name(structure: rigid.Structure, names: Iterable[str]) -> list[Parameter]
     listed = [Parameter("friction", (a, b)) for a, b in pairs] + joints
     known = {parameter.name: parameter for parameter in listed}
     either_way = {f"friction.{b}.{a}": Parameter("friction", (a, b)) for a, b in pairs} | known
-    for name in (name for name in names if name not in either_way):
-        raise ValueError(f"there is no parameter {name!r}; there are {', '.join(known)}")
+    if unknown := [name for name in names if name not in either_way]:
+        raise ValueError(f"there is no parameter {unknown[0]!r}; there are {', '.join(known)}")
     return [either_way[name] for name in names]
 
 
@@ -42,8 +44,7 @@ def by_default(scene: contact.Scene, qpos: np.ndarray, reach: float) -> list[Par
     """The friction of each pair that comes within `reach` (m) in a few samples, and each joint's that has some."""
     structure, parameters = scene.structure, []
     if len(structure.pairs):
-        found = [_nearby(scene, chunk) for chunk in np.resize(qpos, (-(-len(qpos) // 256), 256, structure.nq))]
-        geoms, distance = (np.concatenate(parts)[: len(qpos)] for parts in zip(*found, strict=True))
+        geoms, distance = in_chunks(functools.partial(_nearby, scene), 256, qpos)
         codes = np.where((distance < reach) & (geoms[..., 0] >= 0), np.sort(geoms) @ [len(structure.geom_names), 1], -1)
         for a, b in structure.pairs:
             if np.sum((codes == min(a, b) * len(structure.geom_names) + max(a, b)).any(axis=1)) >= 3:

@@ -1,11 +1,12 @@
 """What a log says before any simulation: how noisy it is, and roughly where things were and how fast they went."""
 
-from collections.abc import Callable
+import functools
 
 import jax
 import numpy as np
 
 from robodiff import rigid
+from robodiff.estimation.chunks import in_chunks
 from robodiff.estimation.logs import Log
 
 # m or rad. No model is better than this, however clean the log.
@@ -18,12 +19,12 @@ _moves = jax.jit(jax.vmap(lambda scene, qpos, change: rigid.integrate(scene, qpo
 
 def unrolled(scene: rigid.Model, qpos: np.ndarray) -> np.ndarray:
     """(N, nv), the sum of the changes since the first sample, which is as smooth as the motion."""
-    changes = _in_chunks(_differences, scene, qpos[:-1], qpos[1:])
+    changes = in_chunks(functools.partial(_differences, scene), _CHUNK, qpos[:-1], qpos[1:])
     return np.cumsum(np.vstack([0 * changes[:1], changes]), axis=0)
 
 
 def moved(scene: rigid.Model, qpos: np.ndarray, changes: np.ndarray) -> np.ndarray:
-    return _in_chunks(_moves, scene, qpos, changes)
+    return in_chunks(functools.partial(_moves, scene), _CHUNK, qpos, changes)
 
 
 def noise_of(logs: list[Log], curves: list[np.ndarray]) -> np.ndarray:
@@ -68,10 +69,3 @@ def fit_polynomials(
         )[..., 0]
         residuals = np.where(present, known - powers @ coefficients.mT, np.nan)
     return coefficients / span ** np.arange(degree + 1), residuals
-
-
-def _in_chunks(function: Callable[..., jax.Array], scene: rigid.Model, *arrays: np.ndarray) -> np.ndarray:
-    """Logs have all lengths, and each new length would compile again."""
-    count = len(arrays[0])
-    chunks = [np.resize(array, (-(-count // _CHUNK), _CHUNK, array.shape[1])) for array in arrays]
-    return np.concatenate([function(scene, *parts) for parts in zip(*chunks, strict=True)])[:count]

@@ -9,6 +9,7 @@ import numpy as np
 
 from robodiff import contact, rigid
 from robodiff.arrays import Array
+from robodiff.estimation.chunks import in_chunks
 from robodiff.estimation.logs import Log
 from robodiff.estimation.parameters import Parameter, with_values
 from robodiff.estimation.signals import fit_polynomials, moved
@@ -138,13 +139,8 @@ class Simulator(NamedTuple):
     def _over_batches(
         self, linearize: bool, windows: Windows, offsets: np.ndarray, values: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        count = len(offsets)
-        batches = np.resize(np.arange(count), (-(-count // self.batch), self.batch))
-        parts = [
-            _run(linearize, self.parameters, self.scene, self.dt, windows.take(own), offsets[own], values)
-            for own in batches
-        ]
-        residuals, more = (np.concatenate(arrays)[:count] for arrays in zip(*parts, strict=True))
+        run = functools.partial(_run, linearize, self.parameters, self.scene, self.dt, values=values)
+        residuals, more = in_chunks(run, self.batch, windows, offsets)
         return residuals, np.nan_to_num(more)
 
 

@@ -15,8 +15,6 @@ from robodiff.mpc.plant import Reading
 if TYPE_CHECKING:
     import mujoco
 
-_POSITION, _QUATERNION = [".x", ".y", ".z"], [".qw", ".qx", ".qy", ".qz"]
-
 
 class MujocoPlant:
     """Each write sets the controls and simulates one period. The log gets a column per joint coordinate and actuator.

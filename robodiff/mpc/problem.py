@@ -136,8 +136,8 @@ class Problem:
         rates = 0 if du_min is None and du_max is None else nu
         names = _names("state", state_names, nx) + _names("row", row_names, rows)
         names += _names("terminal", terminal_names, terminal)
-        for name in {name for name in names if names.count(name) > 1}:
-            raise ValueError(f"each limit needs a name of its own, but {name!r} names several")
+        if repeated := [name for name in names if names.count(name) > 1]:
+            raise ValueError(f"each limit needs a name of its own, but {repeated[0]!r} names several")
         vars(self).update(horizon=int(horizon), delay=int(delay), limit_names=names)
         vars(self).update(_sizes=(nu, nx, rows, rates, terminal))
         self._take(given)
@@ -147,11 +147,11 @@ class Problem:
 
         A `Q_terminal` that was left out or is "lqr" follows the new arrays.
         """
-        for name in arrays.keys() - _ARRAYS:
-            raise ValueError(f"{name} cannot be replaced; the arrays of a Problem are {', '.join(_ARRAYS)}")
+        if unknown := arrays.keys() - _ARRAYS:
+            raise ValueError(f"{min(unknown)} cannot be replaced; the arrays of a Problem are {', '.join(_ARRAYS)}")
         for kind, size in zip(LIMITS, self._sizes, strict=True):
-            for name in arrays.keys() & LIMITS[kind] if size == 0 else ():
-                raise ValueError(f"{name} cannot be replaced, because the problem was made without such limits")
+            if size == 0 and (absent := arrays.keys() & LIMITS[kind]):
+                raise ValueError(f"{min(absent)} cannot be replaced, because the problem was made without such limits")
         changed = copy.copy(self)
         changed._take(arrays)
         return changed

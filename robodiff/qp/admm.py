@@ -14,8 +14,7 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array, by_precision, choose
-from robodiff.qp.equilibration import max_norm
+from robodiff.arrays import Array, by_precision, choose, max_norm
 from robodiff.qp.optimality import Measured, Progress, begin, certify, conclude, measure, reject_impossible_rows
 from robodiff.qp.pencil import Pencil, equilibrate_and_diagonalise
 from robodiff.qp.polish import polish

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from robodiff.arrays import Array, by_precision
-from robodiff.qp.equilibration import Scaled, max_norm
+from robodiff.arrays import Array, by_precision, max_norm
+from robodiff.qp.equilibration import Scaled
 from robodiff.qp.linear_systems import factor_normal
 from robodiff.qp.optimality import Measured
 
@@ -80,14 +80,9 @@ class Barrier:
 
     def start_from(self, x: Array, w: Array, product: Array) -> Interior:
         """From a solution, moved onto s z = product at constant z - s."""
-
-        def first_of_pair(lead: Array) -> Array:
-            larger = (jnp.abs(lead) + jnp.hypot(lead, 2 * jnp.sqrt(product))) / 2
-            return jnp.where(lead > 0, larger, product / larger)
-
         z, slack = jnp.maximum(_by_side(w), 0), self._slack(self.problem.data.rows(x))
-        room = first_of_pair(self.problem.data.penalty - z - jnp.maximum(-slack, 0)) if self.is_elastic else None
-        return self._centred(x, w, product, first_of_pair(z - jnp.maximum(slack, 0)), room)
+        room = retract(self.problem.data.penalty - z - jnp.maximum(-slack, 0), product)[1] if self.is_elastic else None
+        return self._centred(x, w, product, retract(z - jnp.maximum(slack, 0), product)[1], room)
 
     def mean_product(self, point: Interior) -> Array:
         return jnp.sum(point.s * point.z) / jnp.maximum(jnp.sum(self.pairs), 1).astype(point.s.dtype)
@@ -150,6 +145,14 @@ class Barrier:
             z = jnp.concatenate([jnp.where(room < z, penalty - room, z), jnp.where(room < z, room, penalty - z)])
         s, z = jnp.where(self.pairs, product / z, 1), jnp.where(self.pairs, z, 0)
         return Interior(x, jnp.where(self.equal, w, 0), s, z)
+
+
+def retract(v: Array, kappa: Array) -> tuple[Array, Array]:
+    """The positive s and z, shaped like v, with z - s = v and s z = kappa."""
+    larger = (jnp.abs(v) + jnp.hypot(v, 2 * jnp.sqrt(kappa))) / 2
+    # As a difference, the smaller would cancel.
+    smaller = kappa / larger
+    return jnp.where(v > 0, smaller, larger), jnp.where(v > 0, larger, smaller)
 
 
 def _by_side(values: Array) -> Array:

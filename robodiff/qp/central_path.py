@@ -3,11 +3,11 @@
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array, by_precision
+from robodiff.arrays import Array, by_precision, max_norm
+from robodiff.ordering import after
 from robodiff.qp.barrier import Barrier, Interior
-from robodiff.qp.equilibration import equilibrate, max_norm
+from robodiff.qp.equilibration import equilibrate
 from robodiff.qp.optimality import Measured, Progress, begin, conclude, measure
-from robodiff.qp.ordering import after
 from robodiff.qp.stacked import Outcome, Stacked
 from robodiff.qp.status import Status
 from robodiff.settings import Settings

@@ -6,8 +6,8 @@ native/src/closest_feasible.hpp is the same procedure in C++.
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array, by_precision, choose
-from robodiff.qp.equilibration import Scaled, max_norm
+from robodiff.arrays import Array, by_precision, choose, max_norm
+from robodiff.qp.equilibration import Scaled
 from robodiff.qp.least_shift import Finding, find_least_shift
 from robodiff.qp.optimality import Progress, begin, conclude, measure, reject_impossible_rows
 from robodiff.qp.proximal import Proximal, ProximalState, iterate_proximal, starting_point

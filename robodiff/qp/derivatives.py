@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array, choose
+from robodiff.arrays import Array, choose, with_derivative_of
 from robodiff.qp import elastic
 from robodiff.qp.central_path import solve_central_path
 from robodiff.qp.implicit import Law, Root, follow, tangent_of
@@ -88,7 +88,7 @@ def least_shift(backend: str, problem: Stacked, weights: Array, outcome: Outcome
     root = Root(outcome.x, outcome.pressure, pinned, outcome.status == Status.RECOVERED)
     _, pressure = follow(_on_springs, backend, no_cost, parameters, root)
     shift = jnp.where(pinned, _on_springs(problem, parameters, pressure) - limit, 0)
-    return outcome.shift + (shift - lax.stop_gradient(shift))
+    return with_derivative_of(outcome.shift, shift)
 
 
 def shift_limits(problem: Stacked, shift: Array, pinned: Array, values: Array) -> Stacked:

@@ -7,7 +7,7 @@ row's value at multiplier z lies kappa / z - kappa / (penalty - z) inside the li
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array
+from robodiff.arrays import Array, with_derivative_of
 from robodiff.qp.stacked import HUGE_LIMIT, Outcome, Stacked
 from robodiff.qp.status import Status
 from robodiff.settings import Settings
@@ -32,7 +32,7 @@ def change_of_pull(problem: Stacked, side: Array) -> Array:
 def exact_shift(problem: Stacked, x: Array, shift: Array) -> Array:
     """The given shift, as a function of the problem and of x."""
     beyond = jnp.where(shift != 0, problem.rows(x) - jnp.where(shift > 0, problem.upper, problem.lower), 0)
-    return shift + (beyond - lax.stop_gradient(beyond))
+    return with_derivative_of(shift, beyond)
 
 
 def central_shift(problem: Stacked, x: Array, kappa: Array) -> Array:

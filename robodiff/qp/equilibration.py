@@ -9,10 +9,10 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array, by_precision
+from robodiff.arrays import Array, by_precision, max_norm
+from robodiff.ordering import after
 from robodiff.qp import cholesky
 from robodiff.qp.batches import any_in_batch, if_needed
-from robodiff.qp.ordering import after
 from robodiff.qp.stacked import HUGE_LIMIT, Stacked
 from robodiff.qp.status import Status
 from robodiff.statuses import RUNNING
@@ -38,10 +38,6 @@ class Scaled(NamedTuple):
 
     def unscale_point(self, x: Array, w: Array) -> tuple[Array, Array]:
         return x * self.column_scale, w * self.row_scale / self.cost_scale
-
-
-def max_norm(array: Array, axis: int | None = None) -> Array:
-    return jnp.max(jnp.abs(array), axis=axis, initial=0)
 
 
 def equilibrate(problem: Stacked) -> Scaled:

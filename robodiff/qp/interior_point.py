@@ -5,9 +5,8 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 
-from robodiff.arrays import Array, by_precision, choose
+from robodiff.arrays import Array, by_precision, choose, max_norm
 from robodiff.qp.barrier import Barrier, Interior
-from robodiff.qp.equilibration import max_norm
 from robodiff.qp.optimality import Measured
 from robodiff.qp.path_following import follow_path
 from robodiff.qp.stacked import Outcome, Stacked

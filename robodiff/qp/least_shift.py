@@ -9,8 +9,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array, by_precision, choose
-from robodiff.qp.equilibration import Scaled, max_norm
+from robodiff.arrays import Array, by_precision, choose, max_norm
+from robodiff.qp.equilibration import Scaled
 from robodiff.qp.optimality import Progress, measure, proves_infeasible, report_infeasible
 from robodiff.qp.status import Status
 from robodiff.qp.subproblem import Subproblem, minimise

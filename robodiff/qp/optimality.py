@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from robodiff.arrays import Array, by_precision, choose
+from robodiff.arrays import Array, by_precision, choose, max_norm
 from robodiff.qp.batches import if_needed
-from robodiff.qp.equilibration import Scaled, max_norm
+from robodiff.qp.equilibration import Scaled
 from robodiff.qp.solution import Residuals
 from robodiff.qp.stacked import Outcome, Stacked, product
 from robodiff.qp.status import Status

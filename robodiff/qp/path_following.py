@@ -5,10 +5,10 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array, choose
+from robodiff.arrays import Array, choose, max_norm
 from robodiff.qp.barrier import Barrier, Interior
 from robodiff.qp.batches import any_in_batch, if_needed
-from robodiff.qp.equilibration import equilibrate, max_norm
+from robodiff.qp.equilibration import equilibrate
 from robodiff.qp.optimality import Measured, Progress, begin, certify, conclude, measure, reject_impossible_rows
 from robodiff.qp.polish import polish
 from robodiff.qp.stacked import Outcome, Stacked

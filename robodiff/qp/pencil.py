@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jax.scipy import linalg
 
 from robodiff.arrays import Array, by_precision
+from robodiff.ordering import after
 from robodiff.qp.equilibration import Scaled, equilibrate
-from robodiff.qp.ordering import after
 from robodiff.qp.stacked import Stacked, product
 
 

@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array, by_precision, choose
-from robodiff.qp.equilibration import Scaled, max_norm
+from robodiff.arrays import Array, by_precision, choose, max_norm
+from robodiff.qp.equilibration import Scaled
 from robodiff.qp.optimality import Measured, Progress, active_sides, measure
 from robodiff.qp.refinement import refine
 from robodiff.qp.status import Status

@@ -6,8 +6,8 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array, by_precision, choose
-from robodiff.qp.equilibration import Scaled, equilibrate, max_norm, shift_to_convexity
+from robodiff.arrays import Array, by_precision, choose, max_norm
+from robodiff.qp.equilibration import Scaled, equilibrate, shift_to_convexity
 from robodiff.qp.optimality import Progress, begin, certify, conclude, measure, reject_impossible_rows
 from robodiff.qp.stacked import Outcome, Stacked
 from robodiff.qp.status import Status

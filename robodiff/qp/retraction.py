@@ -14,9 +14,8 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 
-from robodiff.arrays import Array, by_precision
-from robodiff.qp.barrier import Barrier, Interior
-from robodiff.qp.equilibration import max_norm
+from robodiff.arrays import Array, by_precision, max_norm
+from robodiff.qp.barrier import Barrier, Interior, retract
 from robodiff.qp.linear_systems import factor_augmented
 from robodiff.qp.optimality import Measured
 from robodiff.qp.path_following import follow_path
@@ -61,14 +60,6 @@ def _advance(
     s, z = retract(moved.z - moved.s, kappa + length * (target - kappa))
     point = moved._replace(s=jnp.where(barrier.present, s, 1), z=jnp.where(barrier.present, z, 0))
     return point, step
-
-
-def retract(v: Array, kappa: Array) -> tuple[Array, Array]:
-    """The positive s and z, shaped like v, with z - s = v and s z = kappa."""
-    larger = (jnp.abs(v) + jnp.hypot(v, 2 * jnp.sqrt(kappa))) / 2
-    # As a difference, the smaller would cancel.
-    smaller = kappa / larger
-    return jnp.where(v > 0, smaller, larger), jnp.where(v > 0, larger, smaller)
 
 
 def _linearise(barrier: Barrier, point: Interior, measured: Measured, delta: Array) -> Callable[[Array], Interior]:

@@ -5,12 +5,12 @@ import functools
 import jax.numpy as jnp
 
 from robodiff.arrays import Array, choose
+from robodiff.ordering import after
 from robodiff.qp.batches import in_chunks
 from robodiff.qp.closest_feasible import solve_closest_feasible
 from robodiff.qp.elastic import report_shift
 from robodiff.qp.kernels import call_solver, dispatch
 from robodiff.qp.methods import Method, name_of
-from robodiff.qp.ordering import after
 from robodiff.qp.proximal import Proximal
 from robodiff.qp.stacked import Outcome, Stacked
 from robodiff.qp.status import Status

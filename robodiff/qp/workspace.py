@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import time
 from typing import Any
 
 import numpy as np
@@ -107,13 +108,14 @@ class Workspace:
                 warm_start = self._last
         if warm_start is not None:
             self._start_from(warm_start)
+        deadline = 0.0 if self._recovery is None else time.monotonic() + seconds
         solution = self._kernel.solve(limits, seconds, self._matrices_changed, _solution_maker())
         self._matrices_changed = False
         if self._recovery is not None:
             is_stuck = solution.status == Status.MAX_ITER and max_iter is None and self._max_iter is None
             if is_stuck or solution.status == Status.PRIMAL_INFEASIBLE:
                 limits = kernel_limits(self._tol, None, Proximal.default_max_iter, Proximal.polish)
-                solution = self._recovery.solve(limits, seconds, True, _solution_maker())
+                solution = self._recovery.solve(limits, max(deadline - time.monotonic(), 0.0), True, _solution_maker())
         self._last = solution if solution.status in _SUCCESSES else None
         return solution
 

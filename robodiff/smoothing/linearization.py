@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from robodiff.arrays import Array, is_traced
+from robodiff.ordering import after
 from robodiff.smoothing.batching import CHUNK, Devices, batch_map, batch_sum, check_split
 from robodiff.smoothing.methods import Barrier, Method, Sampling
 from robodiff.smoothing.noise import check_key, fit
@@ -93,7 +93,7 @@ def _exactly(advance: Callable[..., Array], point: Array, _: Array = None) -> tu
 def _by_barrier(kappa: Array, advance: Callable[..., Array], point: Array, _: Array) -> tuple[Array, Array]:
     jacobian = jax.jacfwd(advance)(point, kappa)
     # kappa may change a step's value too. If the caller drops this one, it is never compiled.
-    return jacobian, advance(_after(jacobian, point))
+    return jacobian, advance(after(jacobian, point))
 
 
 def _pairs(method: Sampling) -> int:
@@ -138,11 +138,6 @@ def _sampler(method: Sampling, key: Array, progress: Array, nx: int, nu: int, ch
 def _fit_plane(gram: Array, moment: Array, sigma: Array, pairs: int) -> Array:
     """Least-squares slopes, which are exact for a linear step. Opposite pairs leave no need for an intercept."""
     noisy = sigma > 0
-    slopes = jnp.linalg.solve(_after(moment, gram + jnp.diag(~noisy)), moment).T / jnp.where(noisy, sigma, 1)
+    slopes = jnp.linalg.solve(after(moment, gram + jnp.diag(~noisy)), moment).T / jnp.where(noisy, sigma, 1)
     # Too few samples for a traced sigma cannot be refused, and must not pass for an answer.
     return jnp.where(noisy.sum() > pairs, jnp.nan, slopes)
-
-
-def _after(earlier: Array, array: Array) -> Array:
-    """Waits for `earlier`, because two batched factorizations at once can deadlock XLA on a small CPU."""
-    return array + 0 * jnp.nan_to_num(lax.stop_gradient(earlier).sum().astype(array.dtype))

@@ -35,7 +35,8 @@ def sweep(
 
     last = Quadratic(costs.gradient[-1, :n], costs.hessian[-1, :n, :n])
     with jax.default_matmul_precision("highest"):
-        _, (policy, falls) = lax.scan(back, last, (jacobians, take(costs, slice(-1)), inputs), reverse=True)
+        _, stages = lax.scan(back, last, (jacobians, take(costs, slice(-1)), inputs), reverse=True)
+    policy, falls = stages
     return policy, jnp.where(jnp.isfinite(policy.gains).all(), falls.sum(), jnp.nan)
 
 

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 from robodiff.arrays import Array
 
 
-def after(earlier: Array, matrix: Array) -> Array:
-    """The matrix, unchanged, but not before `earlier` is known. If a batch shares it, it stays shared."""
-    return matrix + _zero_from(jax.lax.stop_gradient(earlier))
+def after(earlier: Array, array: Array) -> Array:
+    """The array, unchanged, but not before `earlier` is known. If a batch shares it, it stays shared."""
+    return array + _zero_from(jax.lax.stop_gradient(earlier)).astype(array.dtype)
 
 
 @jax.custom_batching.custom_vmap
