@@ -44,7 +44,7 @@ def test_plans_lower_the_load_that_mujoco_and_a_closed_form_find(monkeypatch, tm
 
 
 def test_a_failed_plan_is_a_failure(monkeypatch, capsys):
-    failed = bilevel.Result(np.zeros(28), 0.0, 1.0, None, False, "Iteration limit reached", 200, 0)
+    failed = bilevel.Result(np.zeros(28), 0.0, 1.0, None, bilevel.Status.MAX_ITER, "Iteration limit reached", 200, 0)
     monkeypatch.setattr(wind, "plan", lambda *_: failed)
     assert wind.main(headless=True) == 1
     assert "FAILED to plan with the gust ignored: Iteration limit" in capsys.readouterr().out

@@ -52,15 +52,13 @@ def test_a_batch_that_shares_its_matrices_is_factored_once():
 
     def factorizations(**batched):
         batch = problem.replace(**{name: np.stack([array] * 7) for name, array in batched.items()})
-        program = jax.jit(lambda batch: qp.solve(batch, PLAIN)).trace(batch).lower(lowering_platforms=("cpu",))
-        return sorted(
-            re.findall(r"@lapack_d(potrf|syevd|getrf|geqrf|gesdd)_ffi.* : \(tensor<(\w+)xf64>", program.as_text())
-        )
+        program = jax.jit(lambda batch: qp.solve(batch, PLAIN)).lower(batch).compile().as_text()
+        return sorted(re.findall(r"= \(f64\[([\d,]+)\].*lapack_d(potrf|syevd|getrf|geqrf|gesdd)_ffi", program))
 
-    # The three Cholesky factors are the convexity test that every method runs.
-    shared = [("potrf", f"3x{N}x{N}"), ("potrf", f"{N}x{N}"), ("syevd", f"{N}x{N}")]
+    # All but one of the Cholesky factors are the convexity test that every method runs.
+    shared = [(f"2,{N},{N}", "potrf"), (f"{N},{N}", "potrf"), (f"{N},{N}", "potrf"), (f"{N},{N}", "syevd")]
     assert factorizations(q=problem.q, h=problem.h, h_lower=problem.h_lower) == shared
-    assert [shape[:2] for _, shape in factorizations(Q=problem.Q)] == ["7x"] * 3
+    assert [shape[:2] for shape, _ in factorizations(Q=problem.Q)] == ["7,"] * 4
 
 
 def test_members_that_share_a_factorization_stay_independent():
