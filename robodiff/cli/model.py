@@ -1,10 +1,12 @@
 """The options that load a model file, for the commands that take one."""
 
 import argparse
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from robodiff.cli.errors import UsageError
+from robodiff.cli import options
+from robodiff.cli.messages import UsageError, blaming_input
 
 if TYPE_CHECKING:
     from robodiff import contact
@@ -34,22 +36,23 @@ def load(arguments: argparse.Namespace) -> "contact.Scene":
     from robodiff import contact
 
     path = arguments.model
-    if not path.is_file():
-        raise UsageError(f"there is no model file {path}")
-    options = {"floating_base": arguments.floating_base, "floor": arguments.floor, "actuators": arguments.actuators}
-    options = {name: value for name, value in (options | {"package_dirs": arguments.package_dir}).items() if value}
-    is_urdf = path.suffix.lower() == ".urdf" or b"<robot" in path.read_bytes()
-    if options and not is_urdf:
-        raise UsageError(f"--floating-base, --floor, --actuators and --package-dir are for URDF, but {path} is not")
-    try:
-        if is_urdf:
-            return contact.Scene.from_urdf(path, ignore=arguments.ignore, **options)
+    options.check_file(path, "model")
+    given = {
+        "floating_base": arguments.floating_base,
+        "floor": arguments.floor,
+        "actuators": arguments.actuators,
+        "package_dirs": arguments.package_dir,
+    }
+    urdf_options = {name: value for name, value in given.items() if value}
+    with blaming_input():
+        if _is_urdf(path):
+            return contact.Scene.from_urdf(path, ignore=arguments.ignore, **urdf_options)
+        if urdf_options:
+            raise UsageError(f"--floating-base, --floor, --actuators and --package-dir are for URDF, but {path} is not")
         return contact.Scene.from_mjcf(path, ignore=arguments.ignore)
-    except ValueError as error:
-        raise UsageError(str(error)) from error
 
 
-def positive(text: str) -> float:
-    if not 0 < float(text) < float("inf"):
-        raise argparse.ArgumentTypeError(f"must be a positive number, but is {text}")
-    return float(text)
+def _is_urdf(path: Path) -> bool:
+    """Goes by the first tag, or by the suffix if there is none. Without its zero bytes, UTF-16 has plain tags."""
+    tag = re.search(rb"<(\w+)", re.sub(rb"(?s)<!--.*?-->", b"", path.read_bytes().replace(b"\0", b"")))
+    return tag[1] == b"robot" if tag else path.suffix.lower() == ".urdf"

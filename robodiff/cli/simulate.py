@@ -1,81 +1,119 @@
 """`robodiff simulate`: run a model, show it, and write a log."""
 
 import argparse
-import sys
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from robodiff.cli import model, output
-from robodiff.cli.errors import UsageError
+from robodiff.cli import model, options
+from robodiff.cli.messages import UsageError, blaming_input, tell, telling_of_compilation
+
+if TYPE_CHECKING:
+    from robodiff import contact
+    from robodiff.arrays import Array
+
+SUMMARY = "simulate an MJCF or URDF model"
+DETAILS = "Simulate a model, write log.csv and replay.html, and play it in the browser with its contact forces."
+EXAMPLES = (
+    "simulate robot.xml --duration 2 --out run",
+    "simulate robot.urdf --floating-base --floor --actuators position --headless",
+    "simulate pendulum.xml --qpos 0.5 --qvel -1",
+)
 
 _CHUNK = 100  # steps between looks at Ctrl-C and at the progress
+_MOST_STEPS = 10**7  # every step is kept in memory
+# The library's messages for these speak of Python's arguments.
+_ADVICE = {
+    "CONTACT_OVERFLOW": "Contacts that mattered were left out. Raise --max-contacts.",
+    "MAX_ITER": "Friction did not converge in some steps. Try a shorter --dt.",
+    "INVALID_DATA": "The state is no longer finite. Check --qpos, --qvel and --control, or try a shorter --dt.",
+}
 
 
-def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
-    parser = subparsers.add_parser(
-        "simulate",
-        help="simulate an MJCF or URDF model",
-        description="Simulate a model, write log.csv and replay.html, and play it with its contact forces.",
-    )
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     model.add_arguments(parser)
     parser.add_argument("--out", type=Path, metavar="DIR", help="where to write (default: out/ and the model's name)")
     parser.add_argument("--headless", action="store_true", help="only write the files")
-    parser.add_argument("--duration", type=model.positive, default=3.0, metavar="S", help="default: %(default)g s")
-    parser.add_argument("--dt", type=model.positive, metavar="S", help="the time step (default: the file's)")
     parser.add_argument(
-        "--stepping", choices=("dynamic", "convex", "quasistatic"), default="dynamic", help="default: %(default)s"
+        "--duration", type=options.positive, default=3.0, metavar="S", help="seconds to simulate (default: %(default)g)"
     )
-    parser.add_argument("--max-contacts", type=int, metavar="N", help="the most contact points in a step")
+    parser.add_argument("--dt", type=options.positive, metavar="S", help="the time step (default: the file's)")
+    parser.add_argument(
+        "--stepping",
+        choices=("dynamic", "convex", "quasistatic"),
+        default="dynamic",
+        help="Coulomb's law (the default), its quicker convex relaxation, or motion without momentum",
+    )
+    parser.add_argument("--max-contacts", type=options.count, metavar="N", help="the most contact points in a step")
     for name, what in (
         ("qpos", "the starting positions"),
         ("qvel", "the starting velocities"),
         ("control", "constant controls"),
     ):
-        parser.add_argument(f"--{name}", type=float, nargs="+", metavar="X", help=f"{what}, in MuJoCo's layout")
-    parser.set_defaults(run=_run)
+        parser.add_argument(
+            f"--{name}", type=options.number, nargs="+", metavar="X", help=f"{what}, in MuJoCo's layout"
+        )
 
 
-def _run(arguments: argparse.Namespace) -> int:
+def run(arguments: argparse.Namespace) -> int:
     import jax
     import numpy as np
-    from tqdm import tqdm
 
     from robodiff import contact, viz
 
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), blaming_input(), telling_of_compilation():
         scene, out = model.load(arguments), arguments.out or Path("out", arguments.model.stem)
-        structure, dt = scene.structure, arguments.dt or scene.structure.timestep
-        given = {"qpos": scene.qpos0, "qvel": np.zeros(structure.nv), "control": np.zeros(structure.nu)}
-        for name, default in given.items():
-            given[name] = np.array(getattr(arguments, name) or default)
-            if given[name].shape != default.shape or not np.isfinite(given[name]).all():
-                raise UsageError(f"--{name} needs {default.size} finite numbers for this model")
-        output.prepare(out)
-        start = state = contact.State(given["qpos"], given["qvel"])
-        steps, parts = max(1, round(arguments.duration / dt)), []
-        try:
-            kind = contact.Quasistatic if arguments.stepping == "quasistatic" else contact.Dynamic
-            stepping = kind(coulomb=arguments.stepping == "dynamic", max_contacts=arguments.max_contacts)
-            for _ in tqdm(
-                range(0, steps, _CHUNK), "simulating", unit_scale=_CHUNK, unit=" steps", leave=False, disable=None
-            ):
-                parts.append(
-                    jax.device_get(contact.rollout(scene, state, np.tile(given["control"], (_CHUNK, 1)), dt, stepping))
-                )
-                state = contact.State(parts[-1].qpos[-1], parts[-1].qvel[-1])
-        except ValueError as error:
-            raise UsageError(str(error)) from error
-    path = jax.tree.map(lambda *arrays: np.concatenate(arrays)[:steps], *parts)
+        dt = arguments.dt or scene.structure.timestep
+        if not dt * _MOST_STEPS >= arguments.duration:
+            raise UsageError(f"that is more than {_MOST_STEPS:,} steps of {dt:g} s: lower --duration or raise --dt")
+        qpos = _vector(arguments, "qpos", scene.qpos0)
+        qvel = _vector(arguments, "qvel", np.zeros(scene.structure.nv))
+        control = _vector(arguments, "control", np.zeros(scene.structure.nu))
+        kind = contact.Quasistatic if arguments.stepping == "quasistatic" else contact.Dynamic
+        stepping = kind(coulomb=arguments.stepping == "dynamic", max_contacts=arguments.max_contacts)
+        options.prepare_out(out)
+        start, steps = contact.State(qpos, qvel), max(1, round(arguments.duration / dt))
+        path = _roll_out(scene, start, control, dt, stepping, steps)
 
-    contact.write_log(out / "log.csv", scene, start, path, given["control"], dt)
+    contact.write_log(out / "log.csv", scene, start, path, control, dt)
     viz.show(scene, path, dt, live=False, save=out / "replay.html")
     counts = path.tally()
     tally = ", ".join(f"{count} {status.name}" for status, count in counts.items())
     print(f"Simulated {steps * dt:g} s in {steps} steps: {tally}")
     print(f"Wrote log.csv and replay.html to {out}")
-    if contact.Status.CONTACT_OVERFLOW in counts:
-        print("robodiff: contacts were left out; raise --max-contacts", file=sys.stderr)
-    if contact.Status.MAX_ITER in counts:
-        print("robodiff: friction did not converge in some steps; try a shorter --dt", file=sys.stderr)
+    failures = [status for status in counts if status > contact.Status.RECOVERED]
+    for status in failures:
+        tell(f"{status.name}: {_ADVICE.get(status.name, status.message)}")
     if not arguments.headless:
         viz.show(scene, path, dt)
-    return 0 if max(counts) <= contact.Status.RECOVERED else 1
+    return 1 if failures else 0
+
+
+def _vector(arguments: argparse.Namespace, name: str, default: "Array") -> "Array":
+    import numpy as np
+
+    vector = np.array(getattr(arguments, name) or default)
+    if vector.shape != default.shape or not np.isfinite(vector).all():
+        raise UsageError(f"--{name} needs {default.size} finite numbers for this model")
+    return vector
+
+
+def _roll_out(
+    scene: "contact.Scene",
+    state: "contact.State",
+    control: "Array",
+    dt: float,
+    stepping: "contact.Dynamic | contact.Quasistatic",
+    steps: int,
+) -> "contact.Path":
+    """`contact.rollout` in chunks, under a progress bar."""
+    import jax
+    import numpy as np
+    from tqdm import tqdm
+
+    from robodiff import contact
+
+    parts, controls = [], np.tile(control, (_CHUNK, 1))
+    for _ in tqdm(range(0, steps, _CHUNK), "simulating", unit_scale=_CHUNK, unit=" steps", leave=False, disable=None):
+        parts.append(jax.device_get(contact.rollout(scene, state, controls, dt, stepping)))
+        state = contact.State(parts[-1].qpos[-1], parts[-1].qvel[-1])
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays)[:steps], *parts)

@@ -1,69 +1,58 @@
 """`robodiff solve`: solve the problem in an MPS or QPS file."""
 
 import argparse
+import contextlib
 import json
-import math
-import sys
-import warnings
+import signal
+import threading
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from robodiff.cli.errors import UsageError
+from robodiff.cli import options
+from robodiff.cli.messages import UsageError, blaming_input, telling_if_slow
 
-if TYPE_CHECKING:
-    from robodiff import qp
+SUMMARY = "solve the QP or LP in a file"
+DETAILS = "Solve the convex QP or LP in an MPS or QPS file. If it is infeasible, name the limits that conflict."
+EXAMPLES = ("solve problem.qps", "solve problem.mps.gz --tol 1e-6 --json > answer.json")
 
 _LONGEST_LIST = 50
 
 
-def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
-    parser = subparsers.add_parser(
-        "solve",
-        help="solve the QP or LP in a file",
-        description="Solve the convex QP or LP in an MPS or QPS file. If it is infeasible, name what conflicts.",
-        epilog="The exit code is 0 if it was solved, 1 if not, and 2 for a mistake in the file or the arguments.",
-    )
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path, metavar="FILE", help="a .qps, .mps or .sif file, which may be gzipped")
     parser.add_argument("--json", action="store_true", help="print one JSON object, with every value")
     parser.add_argument(
         "--tol",
-        type=float,
+        type=options.positive,
         help="absolute bound on the residuals and the duality gap (default: one that follows the problem's scale)",
     )
-    parser.add_argument("--max-iter", type=int, metavar="N", help="stop after this many iterations")
-    parser.set_defaults(run=_run)
+    parser.add_argument("--max-iter", type=options.count, metavar="N", help="stop after this many iterations")
 
 
-def _run(arguments: argparse.Namespace) -> int:
-    if arguments.tol is not None and not 0 < arguments.tol < math.inf:
-        raise UsageError(f"--tol must be positive and finite, but is {arguments.tol}")
-    if arguments.max_iter is not None and arguments.max_iter < 0:
-        raise UsageError(f"--max-iter must be zero or more, but is {arguments.max_iter}")
-    from robodiff.cli.report import solve  # loads JAX
+def run(arguments: argparse.Namespace) -> int:
+    from robodiff import qp
+    from robodiff.cli.report import solve
 
-    report = solve(_read(arguments.file), arguments.tol, arguments.max_iter)
-    text = json.dumps(report, indent=2, allow_nan=False) if arguments.json else "\n".join(_lines(report))
-    # The terminal may lack some letters of the names.
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding))
+    try:
+        with blaming_input(), telling_if_slow(f"reading {arguments.file}"):
+            problem = qp.read(arguments.file)
+    except OSError as error:
+        raise UsageError(f"cannot read {arguments.file}: {error.strerror or error}") from error
+    with _ending_at_ctrl_c(), telling_if_slow(f"solving for {len(problem.variable_names)} variables"):
+        report = solve(problem, arguments.tol, arguments.max_iter)
+    print(json.dumps(report, indent=2, allow_nan=False) if arguments.json else "\n".join(_lines(report)))
     return 0 if report["status"] == "SOLVED" else 1
 
 
-def _read(path: Path) -> "qp.NamedProblem":
-    from robodiff import qp
-
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
-            problem = qp.read(path)
-    except OSError as error:
-        raise UsageError(f"cannot read {path}: {error.strerror or error}") from error
-    except ValueError as error:
-        raise UsageError(str(error)) from error
-    for warning in caught:
-        print(f"robodiff: warning: {warning.message}", file=sys.stderr)
-    return problem
+@contextlib.contextmanager
+def _ending_at_ctrl_c() -> Iterator[None]:
+    """Lets the signal end the process. Python would see it only when the kernel returns, which can take minutes."""
+    with contextlib.ExitStack() as stack:
+        is_main = threading.current_thread() is threading.main_thread()
+        if is_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.SIG_DFL))
+        yield
 
 
 def _lines(report: dict[str, Any]) -> Iterator[str]:

@@ -47,7 +47,10 @@ def test_a_urdf_slides_on_a_floor_and_the_replay_shows_its_forces(tmp_path):
         (SLED, [], "nothing in the scene can move"),
         (SLED, ["--floating-base", "--qvel", "1"], "--qvel needs 6 finite numbers"),
         (SLED, ["--floating-base", "--max-contacts", "0"], "max_contacts must be"),
-        ("<mujoco/>", ["--floor"], "are for URDF"),
+        (SLED, ["--floating-base", "--qvel", "-1e-3", "-.5"], "--qvel needs 6 finite numbers"),
+        (SLED, ["--floating-base", "--duration", "1e300"], "lower --duration"),
+        (SLED, ["--dt", "0,01"], "--dt: must be a number such as 0.5"),
+        ("<!-- was <robot> --><mujoco/>", ["--floor"], "are for URDF"),
         (
             '<mujoco><option density="1"/><worldbody><body><freejoint/><geom size="1"/></body></worldbody></mujoco>',
             [],
