@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 KERNEL_SOURCES := $(wildcard robodiff/native/src/*)
 
-.PHONY: demo test test-all sanitize lint format bench bench-all
+.PHONY: demo test test-all check-install sanitize lint format bench bench-all compiler
 
 demo: $(VENV)/built
 	$(BIN)/robodiff demo balance $(ARGS)
@@ -14,6 +14,10 @@ test: $(VENV)/has-test
 
 test-all: $(VENV)/has-test
 	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)
+
+# ARGS may name the demos to run.
+check-install: compiler
+	.ci/check-install $(PYTHON) $(ARGS)
 
 # Python itself is not instrumented, so the runtime is preloaded, and leaks at exit are Python's. Output is not
 # captured, because a report ends the process before pytest could show it.
@@ -57,7 +61,12 @@ bench: $(VENV)/has-peers
 bench-all: $(VENV)/has-peers
 	$(BIN)/python -m benchmarks --all
 
-$(BIN)/python:
+compiler:
+	@command -v $(firstword $(CXX)) > /dev/null || command -v c++ > /dev/null || { echo "$(NO_COMPILER)" >&2; exit 1; }
+
+NO_COMPILER := robodiff needs a C++17 compiler: apt install g++, dnf install gcc-c++ or xcode-select --install
+
+$(BIN)/python: | compiler
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --upgrade "pip>=25.1"
 

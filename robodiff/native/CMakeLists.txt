@@ -1,10 +1,21 @@
 cmake_minimum_required(VERSION 3.20)
-project(robodiff_kernels LANGUAGES CXX)
+project(robodiff_kernels LANGUAGES NONE)
+
+# The leading space keeps CMake from wrapping a message.
+include(CheckLanguage)
+check_language(CXX)
+if(NOT CMAKE_CXX_COMPILER)
+  message(FATAL_ERROR " robodiff needs a C++17 compiler: apt install g++, dnf install gcc-c++ or xcode-select --install")
+endif()
+enable_language(CXX)
 
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
 
-find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(Python 3.11 COMPONENTS Interpreter Development.Module)
+if(NOT Python_FOUND)
+  message(FATAL_ERROR " robodiff needs Python's headers: apt install python3-dev or dnf install python3-devel")
+endif()
 
 # Header-only packages are located without importing them.
 function(find_python_folder variable relative_path)

@@ -17,12 +17,21 @@ def kernels() -> ModuleType:
     try:
         baseline = importlib.import_module("robodiff.native._kernels_baseline")
     except ImportError as error:
-        raise ImportError(
-            f"robodiff's C++ kernels are not built ({error}): run `pip install .` in its folder"
-        ) from error
+        raise ImportError(_remedy(error)) from error
     if baseline.supports_avx2() and os.environ.get("ROBODIFF_KERNELS") != "baseline":
         return importlib.import_module("robodiff.native._kernels_avx2")
     return baseline
+
+
+def _remedy(error: ImportError) -> str:
+    folder = Path(__file__).parent
+    # Python prefers the current folder to the installed package.
+    if (folder / "CMakeLists.txt").exists():
+        return (
+            "robodiff was imported from its source folder, and finds no C++ kernels there: "
+            f"start Python in another folder, or run `pip install -e {folder.parents[1]}`"
+        )
+    return f"robodiff's C++ kernels cannot be loaded ({error}): run `pip install .` again in its source folder"
 
 
 @functools.cache

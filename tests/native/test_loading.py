@@ -1,11 +1,14 @@
+import ast
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from robodiff import native, qp
+from robodiff.cli import main
 
 
 @pytest.fixture
@@ -42,3 +45,34 @@ x = lambda t: qp.solve(batch.replace(q=t * batch.q)).x
 np.testing.assert_allclose(jax.jacfwd(x)(1.0), (x(1 + 1e-6) - x(1 - 1e-6)) / 2e-6, atol=1e-6)
 """
     subprocess.run([sys.executable, "-c", program], env=os.environ | {"ROBODIFF_KERNELS": "baseline"}, check=True)
+
+
+def test_missing_kernels_get_one_line_with_the_remedy(monkeypatch, tmp_path, capsys):
+    qp.write(tmp_path / "model.qps", qp.Problem([[1]], [1]))
+    monkeypatch.setitem(sys.modules, "robodiff.native._kernels_baseline", None)
+    monkeypatch.setattr(native, "kernels", native.kernels.__wrapped__)
+    assert main(["solve", str(tmp_path / "model.qps")]) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "C++ kernels" in line and "pip install" in line
+
+
+def test_the_stubs_have_the_names_and_argument_counts_of_the_bindings():
+    def declared(body):
+        found = {}
+        for node in body:
+            if isinstance(node, ast.FunctionDef):
+                found[node.name] = len(node.args.posonlyargs + node.args.args)
+            elif isinstance(node, ast.ClassDef):
+                found[node.name] = (found[node.bases[0].id] if node.bases else {}) | declared(node.body)
+        return found
+
+    def bound(owner):
+        members = {name: member for name, member in vars(owner).items() if name[0] != "_" or name == "__init__"}
+        return {name: bound(member) if isinstance(member, type) else count(member) for name, member in members.items()}
+
+    def count(function):
+        ((signature, *_),) = function.__nb_signature__
+        return declared(ast.parse(f"{signature}: ...").body)[function.__name__]
+
+    stubs = declared(ast.parse(Path(native.__file__).with_name("_kernels_baseline.pyi").read_text()).body)
+    assert {name: stub for name, stub in stubs.items() if name[0] != "_"} == bound(native.kernels())
