@@ -20,6 +20,7 @@ def render(scene: dict[str, Any], frames: list[dict[str, Any]] | None) -> bytes:
     page = Template((here / "page.html").read_text("utf-8")).substitute(
         licences="\n".join((viewer / name).read_text("utf-8") for name in ("LICENSE", "dist/main.min.js.LICENSE.txt")),
         meshcat=(viewer / "dist/main.min.js").read_text("utf-8"),
+        controls=(here / "controls.js").read_text("utf-8"),
         script=(here / "page.js").read_text("utf-8"),
         # With no "<" in it, no name or caption can close the element that holds it.
         content=content.replace("<", "\\u003c"),

@@ -200,11 +200,13 @@ function watch() {
     const isFirst = !latest;
     latest = JSON.parse(data);
     if (isFirst) start(latest, () => latest);
+    showControls(latest.controls);
     latest.poses.forEach((pose, index) => place(parts[index], pose));
     viewer.set_dirty();
   };
   source.onerror = () => {
     source.close();
+    panel.disabled = true;
     if (latest) latest.caption += "  (ended)";
     else caption.textContent = "The simulation has ended";
     viewer.set_dirty();

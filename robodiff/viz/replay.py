@@ -7,12 +7,14 @@ from typing import Any
 import mujoco
 from numpy.typing import ArrayLike
 
-from robodiff.viz import markup
+from robodiff.viz import markup, notebook
 from robodiff.viz.description import FRAME_PERIOD, Describer
 
 
 class Replay:
     """A recording of a MuJoCo model in motion, saved as one HTML file that plays in meshcat with no server or network.
+
+    As the last value of a notebook's cell, it plays inline.
 
     Args:
         model: The model to draw. The camera travels with the root body of its heaviest kinematic tree.
@@ -41,6 +43,16 @@ class Replay:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the page. It plays in a loop; `#t=2.5` after its address opens it paused at 2.5 s."""
+        Path(path).write_bytes(self._render())
+
+    def __len__(self) -> int:
+        """The number of frames kept."""
+        return len(self._frames)
+
+    def _repr_html_(self) -> str:
+        return notebook.frame(srcdoc=self._render().decode())
+
+    def _render(self) -> bytes:
         if not self._frames:
-            raise ValueError("the replay is empty: call add(data) before save")
-        Path(path).write_bytes(markup.render(self._describer.describe(), self._frames))
+            raise ValueError("the replay is empty: call add(data) first")
+        return markup.render(self._describer.describe(), self._frames)

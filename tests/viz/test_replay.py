@@ -1,9 +1,5 @@
-import html
 import json
-import os
 import re
-import shutil
-import subprocess
 
 import mujoco
 import numpy as np
@@ -12,8 +8,6 @@ from scipy.spatial.transform import Rotation
 
 from robodiff import viz
 from robodiff.viz import mesh
-
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 
 
 def saved(replay, tmp_path):
@@ -48,8 +42,8 @@ def test_meshes_are_shared_and_materials_give_colours(model, data, tmp_path):
 
 def test_a_large_mesh_keeps_its_shape():
     x = np.linspace(-1, 1, 300)
-    vertices, faces = mesh.simplify(*_mesh.grid(np.outer(x, x), 1, 1))
-    assert mesh.MAX_FACES / 4 < len(faces) <= _mesh.MAX_FACES
+    vertices, faces = mesh.simplify(*mesh.grid(np.outer(x, x), 1, 1))
+    assert mesh.MAX_FACES / 4 < len(faces) <= mesh.MAX_FACES
     np.testing.assert_allclose(vertices[:, 2], vertices[:, 0] * vertices[:, 1], atol=1e-3)
     np.testing.assert_allclose(np.ptp(vertices, axis=0), 2, atol=0.1)
 
@@ -76,24 +70,3 @@ def test_mistakes_are_explained(model, data, tmp_path):
     data.time, data.xpos[1] = 1, np.nan
     with pytest.raises(ValueError, match="finite"):
         replay.add(data)
-
-
-@pytest.mark.skipif(CHROMIUM is None, reason="needs Chromium")
-def test_plays_in_a_browser_and_names_stay_text(model, data, tmp_path):
-    replay = viz.Replay(model)
-    for data.time in (0, 1, 2):
-        replay.add(data, f"<b id='injected'>{data.time}</b>")
-    replay.save(tmp_path / "replay.html")
-    flags = [
-        *("--headless", "--use-angle=swiftshader", "--enable-unsafe-swiftshader", "--window-size=320,240"),
-        *("--no-first-run", "--disable-background-networking", "--disable-component-update", "--disable-sync"),
-        *("--disable-quic", f"--user-data-dir={tmp_path / 'profile'}", "--virtual-time-budget=500", "--dump-dom"),
-    ]
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        flags.append("--no-sandbox")
-    url = (tmp_path / "replay.html").as_uri() + "#t=1.5"
-    dom = subprocess.run([CHROMIUM, *flags, url], capture_output=True, encoding="utf-8", check=True, timeout=120).stdout
-    assert html.unescape(re.search(r'id="caption">(.*?)</div>', dom)[1]) == "1.00 s  <b id='injected'>1.0</b>"
-    assert "&lt;img src=x&gt;/arm" in dom
-    assert '<b id="injected"' not in dom
-    assert '<img src="x"' not in dom

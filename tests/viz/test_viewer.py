@@ -48,6 +48,24 @@ def test_a_late_browser_starts_from_the_newest_frame(model, data):
             assert stream.read() == b""
 
 
+@pytest.mark.parametrize(
+    ("body", "headers", "status"),
+    [
+        ("[0, 1]", {}, 200),
+        ("[0, 1]", {"Content-Type": "text/plain"}, 403),
+        ("[0, 1]", {"Host": "other.invalid"}, 403),
+        *((body, {}, 400) for body in ("[0, 2]", "[0, -1]", "[-1, 1]", "[0, NaN]", "[[], 1]", "7", "")),
+    ],
+)
+def test_only_a_stop_posted_by_the_page_moves_a_slider(model, body, headers, status):
+    slider = viz.Slider("speed", [0, 3], 0)
+    with viz.Viewer(model, controls=[slider]) as viewer:
+        with closing(HTTPConnection(urlsplit(viewer.url).netloc, timeout=30)) as connection:
+            connection.request("POST", "/controls", body, {"Content-Type": "application/json"} | headers)
+            assert connection.getresponse().status == status
+        assert slider.value == (3 if status == 200 else 0)
+
+
 def test_closing_leaves_nothing_even_with_connections_open(model):
     threads = set(threading.enumerate())
     viewer = viz.Viewer(model)
