@@ -1,14 +1,13 @@
 """Balance the Upkie wheeled biped with MPC, and recover from a shove that makes the QP infeasible."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from robodiff import mpc, qp, viz
-from robodiff.demos._playback import playback
 from robodiff.robots import wheeled_pendulum as pendulum
 from robodiff.robots.upkie import Upkie
 
@@ -33,19 +32,42 @@ class Sample(NamedTuple):
     solve_time: float  # s
 
 
-def simulate(robot: Upkie) -> Iterator[Sample]:
+Order = tuple[float, float]  # for one step: the speed to keep (m/s), and the force of a shove that begins (N)
+
+
+def script() -> Iterator[Order]:
+    for tick in range(round(DURATION / PERIOD)):
+        speed = CRUISE_SPEED if CRUISE_START <= tick * PERIOD < CRUISE_END else 0.0
+        yield speed, SHOVE_FORCE if tick == round(SHOVE_START / PERIOD) else 0.0
+
+
+class Remote:
+    """The controls on the page, with which a person overrides the script."""
+
+    def __init__(self) -> None:
+        self.speed = viz.Slider("speed (m/s)", np.linspace(-1.5, 1.5, 31), 0.0)
+        self.strength = viz.Slider("shove (N)", np.linspace(5, 70, 14), abs(SHOVE_FORCE))
+        self.backwards, self.forwards = viz.Button("Shove backwards"), viz.Button("Shove forwards")
+        self.controls: list[viz.Slider | viz.Button] = [self.speed, self.strength, self.backwards, self.forwards]
+
+    def steer(self, orders: Iterable[Order]) -> Iterator[Order]:
+        for speed, force in orders:
+            self.speed.suggest(speed)
+            direction = self.forwards.was_pressed() - self.backwards.was_pressed()
+            yield self.speed.value, direction * self.strength.value or force
+
+
+def simulate(robot: Upkie, orders: Iterable[Order]) -> Iterator[Sample]:
     """Run the control loop, and yield each step before the robot moves. It stops early if the robot falls."""
     problem = pendulum.problem(robot.pendulum_length())
     controller = mpc.Controller(problem)
     lookahead = pendulum.TIMESTEP * np.arange(1, problem.horizon + 1)
     reference = np.zeros((problem.horizon, 4))
-    for tick in range(round(DURATION / PERIOD)):
-        now = tick * PERIOD
-        if tick == round(SHOVE_START / PERIOD):
-            robot.shove([SHOVE_FORCE, 0.0, 0.0], SHOVE_DURATION)
+    for tick, (command, force) in enumerate(orders):
+        if force:
+            robot.shove([force, 0.0, 0.0], SHOVE_DURATION)
         state = robot.observe()
         position, pitch, speed, _ = state
-        command = CRUISE_SPEED if CRUISE_START <= now < CRUISE_END else 0.0
         # The reference starts where the robot is, so it does not race to make up the ground lost to a shove.
         reference[:, 0] = position + command * lookahead
         reference[:, 2] = command
@@ -55,26 +77,37 @@ def simulate(robot: Upkie) -> Iterator[Sample]:
         solve_time = time.perf_counter() - started
 
         shove, shift = robot.data.xfrc_applied[:, 0].sum(), abs(step.moved.get("pitch", 0.0))
-        yield Sample(now, command, pitch, speed, step.u[0], shove, step.status, shift, solve_time)
+        yield Sample(tick * PERIOD, command, pitch, speed, step.u[0], shove, step.status, shift, solve_time)
         if abs(pitch) > FALLEN_PITCH:
             return
         robot.command(step.u[0])
         robot.advance(PERIOD)
 
 
-def main(headless: bool = False, out: Path | None = None) -> int:
-    """Play in real time in the browser unless `headless`, and write a replay and plots to `out` if it is given."""
-    robot = Upkie()
-    samples = []
-    with playback(robot.model, headless, out) as show:
-        for sample in simulate(robot):
-            samples.append(sample)
-            show(robot.data, f"command {sample.command:.1f} m/s  speed {sample.speed:+z.1f} m/s  {sample.status.name}")
+def play(robot: Upkie, orders: Iterable[Order], player: viz.Player) -> Iterator[Sample]:
+    for sample in simulate(robot, orders):
+        caption = f"command {sample.command:z.1f} m/s  speed {sample.speed:+z.1f} m/s  {sample.status.name}"
+        player.show(robot.data, caption)
+        yield sample
 
-    log = np.rec.fromrecords(samples, dtype=[(name, float) for name in Sample._fields])
-    succeeded = summarize(log)
+
+def main(headless: bool = False, out: Path | None = None) -> int:
+    """Play in the browser unless `headless`, for as long as the page is open. Write a replay and plots to `out`."""
+    robot, remote = Upkie(), Remote()
+    with viz.Player(
+        robot.model, live=not headless, save=out and out / "replay.html", controls=remote.controls
+    ) as player:
+        samples = list(play(robot, remote.steer(script()), player))
+        log = np.rec.fromrecords(samples, dtype=[(name, float) for name in Sample._fields])
+        succeeded = summarize(log)
+        if out is not None:
+            plot(log, out)
+        while player.is_watched:
+            if abs(robot.observe()[1]) > FALLEN_PITCH:
+                robot.reset()
+            for _ in play(robot, remote.steer(player.while_watched((0.0, 0.0))), player):
+                pass
     if out is not None:
-        plot(log, out)
         print(f"Wrote replay.html, state.png and control.png to {out}")
     return 0 if succeeded else 1
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from robodiff import mpc, qp, viz
 from robodiff.demos import _chain_scene
-from robodiff.demos._playback import playback
 from robodiff.robots import mass_chain
 from robodiff.robots.mass_chain import MASSES, STATE_NAMES, TIME_STEP
 
@@ -48,14 +47,16 @@ def main(headless: bool = False, out: Path | None = None) -> int:
     model = _chain_scene.build()
     data, samples = mujoco.MjData(model), []
     A, B = mass_chain.dynamics(TIME_STEP / FRAMES_PER_STEP)
-    with playback(model, headless, out) as show:
+    with viz.Player(model, live=not headless, save=out and out / "replay.html") as player:
         for sample in simulate():
             samples.append(sample)
             x, moved = sample.x, np.count_nonzero([sample.raised, sample.lowered])
             for now in sample.time + TIME_STEP * np.arange(FRAMES_PER_STEP) / FRAMES_PER_STEP:
                 data.time = now / SPEED_UP
                 _chain_scene.pose(model, data, x[:MASSES], sample.lowered[:MASSES], sample.raised[:MASSES])
-                show(data, f"{now:.0f} s, played {SPEED_UP} times as fast  {sample.status.name}  {moved} limits moved")
+                player.show(
+                    data, f"{now:.0f} s, played {SPEED_UP} times as fast  {sample.status.name}  {moved} limits moved"
+                )
                 x = A @ x + B @ sample.u
     log = Sample(*map(np.array, zip(*samples, strict=True)))  # type: ignore[arg-type]
     succeeded = summarize(log)

@@ -5,14 +5,14 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from robodiff import Pose, collision, qp
-from robodiff.demos._playback import playback
-from robodiff.demos._shapes_scene import Stage
+from robodiff import Pose, collision, qp, viz
 
 KAPPA = 0.01  # m²
 CLEARANCE = 0.02  # m
 DURATION, FRAMES = 12.0, 720  # s, and frames in it
 EXACT, SMOOTHED = (0.85, 0.15, 0.1, 1.0), (0.1, 0.6, 0.25, 1.0)
+CUBE = collision.Polytope.box([1.0, 1.0, 1.0])
+GEM = collision.Polytope.from_vertices(np.r_[np.eye(3), -np.eye(3)] * [0.3, 0.3, 0.4])
 
 
 def circle(a: collision.Polytope, b: collision.Polytope, directions: np.ndarray) -> Pose:
@@ -25,10 +25,10 @@ def circle(a: collision.Polytope, b: collision.Polytope, directions: np.ndarray)
     return Pose(reach[:, None] * directions)
 
 
-def measure(a: collision.Polytope, b: collision.Polytope, poses: Pose) -> list[collision.Distance]:
+def measure(a: collision.Polytope, b: collision.Polytope, pose: Pose, kappa: float) -> list[collision.Distance]:
     """The exact and the smoothed results."""
-    origin = Pose(0 * poses.position[0])
-    return [jax.device_get(collision.distance(a, origin, b, poses, kappa)) for kappa in (0.0, KAPPA)]
+    origin = Pose(np.zeros(pose.position.shape[-1]))
+    return [jax.device_get(collision.distance(a, origin, b, pose, smoothing)) for smoothing in (0.0, kappa)]
 
 
 def largest_turn(normals: np.ndarray) -> float:
@@ -36,32 +36,54 @@ def largest_turn(normals: np.ndarray) -> float:
     return np.degrees(2 * np.arcsin(np.linalg.norm(np.diff(normals, axis=0), axis=1).max() / 2))
 
 
+class Remote:
+    """The controls on the page. The gem follows its script until someone moves it."""
+
+    def __init__(self) -> None:
+        self.place = [viz.Slider(f"{axis} (m)", np.linspace(-1.5, 1.5, 151), 0.0) for axis in "xyz"]
+        self.tilt = viz.Slider("tilt (deg)", np.linspace(-90, 90, 91), 0.0)
+        self.kappa = viz.Slider("kappa (m²)", np.geomspace(1e-5, 1, 51), KAPPA)
+        self.controls = [*self.place, self.tilt, self.kappa]
+
+    def pose(self, scripted: np.ndarray) -> Pose:
+        if not any(slider.moved for slider in self.place):
+            for slider, value in zip(self.place, scripted, strict=True):
+                slider.suggest(value)
+        half = np.radians(self.tilt.value) / 2
+        return Pose(np.array([slider.value for slider in self.place]), np.array([np.cos(half), 0, np.sin(half), 0]))
+
+
 def main(headless: bool = False, out: Path | None = None) -> int:
-    """Play in real time in the browser unless `headless`, and write a replay and a plot to `out` if it is given."""
-    angles = np.linspace(0, 2 * np.pi, FRAMES)
-    cube = collision.Polytope.box([1.0, 1.0, 1.0])
-    gem = collision.Polytope.from_vertices(np.r_[np.eye(3), -np.eye(3)] * [0.3, 0.3, 0.4])
-    with jax.enable_x64(True):
-        poses = circle(cube, gem, np.c_[np.cos(angles), np.sin(angles), 0.3 * np.sin(3 * angles)])
-        exact, smoothed = measure(cube, gem, poses)
+    """Play in the browser unless `headless`, for as long as the page is open. Write a replay and a plot to `out`."""
+    shapes = {"cube": (CUBE, (0.35, 0.5, 0.75, 0.6)), "gem": (GEM, (0.95, 0.7, 0.2, 0.5))}
+    needles = {"exact": (0.7, EXACT), "smoothed": (0.7, SMOOTHED), "on gem": (0.0, EXACT)}
+    stage, remote = viz.Stage(shapes, needles, floor=-0.9, title="normals"), Remote()
+    player = viz.Player(stage.model, live=not headless, save=out and out / "replay.html", controls=remote.controls)
 
-    shapes = {"cube": (cube, (0.35, 0.5, 0.75, 0.6)), "gem": (gem, (0.95, 0.7, 0.2, 0.5))}
-    stage = Stage("normals", shapes, {"exact": (0.7, EXACT), "smoothed": (0.7, SMOOTHED), "on gem": (0, EXACT)}, -0.9)
-    with playback(stage.model, headless, out) as show:
-        for k, position in enumerate(poses.position):
-            stage.place("gem", Pose(position))
-            stage.point("exact", exact.point_a[k], exact.normal[k])
-            stage.point("smoothed", exact.point_a[k], smoothed.normal[k])
-            stage.point("on gem", exact.point_b[k], exact.normal[k])
-            show(stage.at(DURATION * k / FRAMES), f"red: exact normal  green: kappa = {KAPPA:g}")
+    def show(frame: int) -> list[collision.Distance]:
+        pose = remote.pose(script[frame % FRAMES])
+        exact, smoothed = measure(CUBE, GEM, pose, remote.kappa.value)
+        stage.place("gem", pose)
+        stage.point("exact", exact.point_a, exact.normal)
+        stage.point("smoothed", exact.point_a, smoothed.normal)
+        stage.point("on gem", exact.point_b, exact.normal)
+        caption = f"distance {exact.distance:.3f} m  red: exact normal  green: kappa = {remote.kappa.value:.2g}"
+        player.show(stage.at(DURATION * frame / FRAMES), caption)
+        return [exact, smoothed]
 
-    failed = sum(np.sum(result.status != qp.Status.SOLVED) for result in (exact, smoothed))
-    print(f"Circled the cube {1e3 * CLEARANCE:g} mm away in {FRAMES} frames, with {failed} failed solves")
-    turns = [largest_turn(result.normal) for result in (exact, smoothed)]
-    print(f"  largest turn in a frame  exact {turns[0]:.1f} deg, smoothed {turns[1]:.1f} deg")
-    if out is not None:
-        with jax.enable_x64(True):
+    with player, jax.enable_x64(True):
+        angles = np.linspace(0, 2 * np.pi, FRAMES)
+        script = circle(CUBE, GEM, np.c_[np.cos(angles), np.sin(angles), 0.3 * np.sin(3 * angles)]).position
+        results = jax.tree.map(lambda *frames: np.array(frames), *map(show, range(FRAMES)))
+        failed = sum(np.sum(result.status != qp.Status.SOLVED) for result in results)
+        print(f"Moved the gem for {FRAMES} frames, with {failed} failed solves")
+        turns = [largest_turn(result.normal) for result in results]
+        print(f"  largest turn in a frame  exact {turns[0]:.1f} deg, smoothed {turns[1]:.1f} deg", flush=True)
+        for frame, _ in enumerate(player.while_watched(None), FRAMES):
+            show(frame)
+        if out is not None:
             plot(out / "normals.png")
+    if out is not None:
         print(f"Wrote replay.html and normals.png to {out}")
     return 1 if failed else 0
 
@@ -76,7 +98,7 @@ def plot(path: Path) -> None:
     *sketches, turning = figure.subplots(1, 3)
     outline = np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]]) / 2
     for axes, result, kappa, colour in zip(
-        sketches, measure(square, square, poses), (0, KAPPA), (EXACT, SMOOTHED), strict=True
+        sketches, measure(square, square, poses, KAPPA), (0, KAPPA), (EXACT, SMOOTHED), strict=True
     ):
         axes.fill(*outline.T, color="lightsteelblue")
         axes.fill(*(outline + poses.position[60]).T, color="moccasin")

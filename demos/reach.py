@@ -11,7 +11,6 @@ import mujoco
 import numpy as np
 
 from robodiff import qp, viz
-from robodiff.demos._playback import playback
 from robodiff.robots import arm
 
 PERIOD = 0.005  # s, for control at 200 Hz
@@ -100,7 +99,7 @@ def main(headless: bool = False, out: Path | None = None) -> int:
     marker.add_geom(type=mujoco.mjtGeom.mjGEOM_CAPSULE, size=[0.008, 0.06, 0], pos=[0, 0, 0.06], rgba=[1, 0.5, 0.05, 1])
     model = scene.compile()
     data, samples = mujoco.MjData(model), []
-    with playback(model, headless, out) as show:
+    with viz.Player(model, live=not headless, save=out and out / "replay.html") as player:
         for sample in simulate():
             samples.append(sample)
             target = TARGETS[sample.target]
@@ -108,7 +107,7 @@ def main(headless: bool = False, out: Path | None = None) -> int:
             mujoco.mju_euler2Quat(data.mocap_quat[0], np.radians(target.roll_pitch_yaw), "XYZ")
             mujoco.mj_kinematics(model, data)
             binding = "".join(f"  {name}" for name, binds in at_limits(sample).items() if binds)
-            show(data, f"target {sample.target + 1}  {1e3 * sample.distance:.0f} mm away{binding}")
+            player.show(data, f"target {sample.target + 1}  {1e3 * sample.distance:.0f} mm away{binding}")
     succeeded = summarize(samples)
     if out is not None:
         plot(samples, [model.joint(i).name for i in range(model.njnt)], out)

@@ -9,8 +9,6 @@ import numpy as np
 import optax
 
 from robodiff import Pose, collision, qp, viz
-from robodiff.demos._playback import playback
-from robodiff.demos._shapes_scene import Stage
 
 BOX = np.array([0.25, 1.0, 0.3])  # m; it starts and ends broadside on to the wall
 WINDOW, THICKNESS, FRAME = np.array([0.4, 0.4]), 0.2, 0.7  # m: width and height, the wall's, and of its four blocks
@@ -81,16 +79,15 @@ def main(headless: bool = False, out: Path | None = None) -> int:
 
     sizes, centres = wall()
     shapes = {f"block {k}": (collision.Polytope.box(size), (0.35, 0.5, 0.75, 0.45)) for k, size in enumerate(sizes)}
-    stage = Stage(
-        "squeeze", shapes | {"box": (collision.Polytope.box(BOX), (0.95, 0.6, 0.15, 1))}, {}, -WINDOW[1] / 2 - FRAME
-    )
+    box = {"box": (collision.Polytope.box(BOX), (0.95, 0.6, 0.15, 1))}
+    stage = viz.Stage(shapes | box, floor=-WINDOW[1] / 2 - FRAME, title="squeeze")
     for name, centre in zip(shapes, centres, strict=True):
         stage.place(name, Pose(centre))
     times = np.linspace(0, DURATION, CHECKS)
-    with playback(stage.model, headless, out) as show:
+    with viz.Player(stage.model, live=not headless, save=out and out / "replay.html") as player:
         for now, position, quaternion, gap in zip(times, paths[1].position, paths[1].quaternion, after, strict=True):
             stage.place("box", Pose(position, quaternion))
-            show(stage.at(now), f"clearance {1e3 * gap:.0f} mm")
+            player.show(stage.at(now), f"clearance {1e3 * gap:.0f} mm")
     if out is not None:
         panel = viz.Panel("clearance (m)", {"straight": before, "optimised": after}, limits=[0])
         viz.save_plot(out / "clearance.png", times, [panel])

@@ -9,7 +9,6 @@ import numpy as np
 
 from robodiff import mpc, qp, viz
 from robodiff.demos import _walker_scene as scene
-from robodiff.demos._playback import playback
 from robodiff.robots import cart_table
 
 STEPS = 100
@@ -48,7 +47,7 @@ def main(headless: bool = False, out: Path | None = None) -> int:
     model = scene.make_model()
     data, samples = mujoco.MjData(model), []
     A, B = mpc.discretize(np.eye(3, k=1), [0, 0, 1], cart_table.TIME_STEP / FRAMES)
-    with playback(model, headless, out) as show:
+    with viz.Player(model, live=not headless, save=out and out / "replay.html") as player:
         for now, sample in enumerate(simulate(np.random.default_rng(0))):
             samples.append(sample)
             state, jerk = sample.state, np.array([step.u for step in sample.steps])
@@ -60,7 +59,7 @@ def main(headless: bool = False, out: Path | None = None) -> int:
             for moment in now + np.arange(FRAMES) / FRAMES:
                 data.time = moment * cart_table.TIME_STEP
                 scene.pose(model, data, state, cart_table.feet(moment, STRIDE))
-                show(data, "  ".join(moved) or "ZMP within its margin")
+                player.show(data, "  ".join(moved) or "ZMP within its margin")
                 state = state @ A.T + jerk @ B.T
 
     states = np.array([sample.state for sample in samples])

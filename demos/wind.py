@@ -10,7 +10,6 @@ import numpy as np
 from scipy import optimize
 
 from robodiff import bilevel, rigid, viz
-from robodiff.demos._playback import playback
 from robodiff.robots import arm
 
 STEPS, DT = 20, 0.15  # s
@@ -120,8 +119,7 @@ def main(headless: bool = False, out: Path | None = None) -> int:
             f"{result.iterations} upper steps",
             flush=True,
         )
-    if out is not None or not headless:
-        play(model, motions, headless, out)
+    play(model, motions, headless, out)
     if out is not None:
         tilts = {name: np.degrees(np.arccos(motion.normals[:, 2])) for name, motion in motions.items()}
         efforts = {name: 100 * np.abs(motion.efforts).max(axis=1) for name, motion in motions.items()}
@@ -139,7 +137,7 @@ def main(headless: bool = False, out: Path | None = None) -> int:
 def play(model: mujoco.MjModel, motions: dict[str, Motion], headless: bool, out: Path | None) -> None:
     """One plan after another, with an arrow along the worst gust."""
     data, frame = mujoco.MjData(model), DT / 5
-    with playback(model, headless, out) as show:
+    with viz.Player(model, live=not headless, save=out and out / "replay.html") as player:
         for name, motion in motions.items():
             samples = np.c_[motion.angles, motion.gusts.x, motion.loads]
             for time in np.arange(-0.3, TIMES[-1] + 0.3, frame):
@@ -147,4 +145,4 @@ def play(model: mujoco.MjModel, motions: dict[str, Motion], headless: bool, out:
                 data.qpos, data.body(arm.TOOL).xfrc_applied[:3] = values[:7], values[7:10]
                 data.time += frame
                 mujoco.mj_kinematics(model, data)
-                show(data, f"gust {name}: worst load {values[10]:.2f}")
+                player.show(data, f"gust {name}: worst load {values[10]:.2f}")

@@ -42,10 +42,16 @@ class Upkie:
         self._wheel_dofs = [self.model.joint(name).dofadr[0] for name in _WHEEL_JOINTS]
         tread = (self.model.geom_bodyid == self._tyres[0]) & (self.model.geom_contype != 0)
         self._radius = self.model.geom_size[tread, 0].item()
+        self.reset()
+
+    def reset(self) -> None:
+        """Stand at rest at the origin. The time goes on."""
         self._acceleration = 0.0
         self._target_velocity = 0.0
         self._shove_steps = 0
-
+        now = self.data.time
+        mujoco.mj_resetData(self.model, self.data)
+        self.data.time = now
         mujoco.mj_forward(self.model, self.data)
         # The two motors face each other, so the same joint velocity rolls them opposite ways.
         self._wheel_signs = np.sign([self.data.joint(name).xaxis[1] for name in _WHEEL_JOINTS])

@@ -15,7 +15,7 @@ from robodiff.robots.upkie import Upkie
 
 @pytest.fixture(scope="module")
 def log():
-    return np.rec.fromrecords(list(balance.simulate(Upkie())), names=balance.Sample._fields)
+    return np.rec.fromrecords(list(balance.simulate(Upkie(), balance.script())), names=balance.Sample._fields)
 
 
 @pytest.fixture
