@@ -21,8 +21,8 @@ struct Columns {
   }
 };
 
-// Fills a matrix with the entries that `list` passes to its argument as (row, column, value). Zeros are kept, so the
-// pattern does not depend on the values.
+// Fills a matrix with the entries that `list` passes to its argument as (row, column, value), those of each row from
+// left to right. Zeros are kept, so the pattern does not depend on the values.
 template <class List>
 void assemble(SparseMatrix& matrix, List list) {
   Vector<int> next(matrix.rows() + 1);
@@ -33,10 +33,8 @@ void assemble(SparseMatrix& matrix, List list) {
 
   matrix.columns.clear(), matrix.values.clear();
   matrix.columns.reserve(entries.size()), matrix.values.reserve(entries.size());
-  const auto by_column = [](const auto& a, const auto& b) { return a.first < b.first; };
   for (int i = 0; i < matrix.rows(); ++i) {
     const auto begin = entries.begin() + (i > 0 ? next[i - 1] : 0), end = entries.begin() + next[i];
-    if (!std::is_sorted(begin, end, by_column)) std::stable_sort(begin, end, by_column);
     for (auto entry = begin; entry != end; ++entry) {
       if (entry == begin || entry->first != matrix.columns.back())
         matrix.columns.push_back(entry->first), matrix.values.push_back(0);
@@ -52,8 +50,13 @@ struct SparseMatrices {
 
   // Takes the symmetric part of Q.
   void read_into(Problem<SparseMatrix>& problem) const {
+    SparseMatrix by_rows(Q.height, Q.width);
+    assemble(by_rows, [&](auto add) { Q.visit(add); });
     assemble(problem.Q, [&](auto add) {
-      Q.visit([&](int i, int j, double value) { add(i, j, value / 2), add(j, i, value / 2); });
+      for (int j = 0; j < Q.width; ++j) {
+        for (int k = Q.starts[j]; k < Q.starts[j + 1]; ++k) add(Q.rows[k], j, Q.values[k] / 2);
+        by_rows.visit_row(j, [&](int i, double value) { add(i, j, value / 2); });
+      }
     });
     assemble(problem.C, [&](auto add) {
       int first = 0;
