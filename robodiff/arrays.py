@@ -81,6 +81,8 @@ def max_norm(array: Array, axis: int | None = None) -> Array:
 
 def as_kappa(kappa: Array) -> Array | None:
     """The smoothing as a scalar, or None if it is known to be zero."""
+    if type(kappa) is float and kappa == 0:  # the checks would show in the time of a small solve
+        return None
     if np.ndim(kappa) != 0:
         raise ValueError(f"kappa must be a scalar, but has shape {np.shape(kappa)}; use vmap for several")
     if is_traced(kappa):

@@ -17,6 +17,8 @@ class NormalEquations {
 
   // The fall in complementarity after which the interior-point method first tries to polish.
   static constexpr double kHandover = 1e-4;
+  // Polishing gives up when it finds more rows than this on the wrong side.
+  static constexpr double kMostCorrections = kInfinity;
 
   // Without `use_cost`, Q is taken as zero.
   explicit NormalEquations(const Problem<Storage>& problem, bool use_cost = true)

@@ -31,15 +31,16 @@ class Polish {
 
     for (int round = 0; round < kRounds && any(todo); ++round) {
       solve_on_active_rows(todo);
-      Mask<T> changed = release_rows();
+      T changes = release_rows();
       const Residuals<T> residuals = optimality_.measure(x_, w_, tolerance);
-      changed |= add_violated_rows();
+      changes += add_violated_rows();
+      const Mask<T> changed = changes > 0;
 
       const Mask<T> optimal = todo & (residuals.error <= 1);
       const Mask<T> exact = optimal & !changed;
       solution.take(exact | (optimal & (residuals.error <= solution.residuals.error)), x_, w_, residuals);
       polished |= exact;
-      todo &= changed;
+      todo &= changed & (changes <= System::kMostCorrections);
     }
     return polished;
   }
@@ -64,39 +65,40 @@ class Polish {
     for (int i = 0; any(pulls) && i < p_.shape.rows; ++i) w_[i] -= pull_[i];
   }
 
-  Mask<T> release_rows() {
-    Mask<T> changed{};
+  // This and the next return how many rows they changed.
+  T release_rows() {
+    T changes{};
     const T noise = kNoise * max(max_norm(w_), max_norm(p_.q));
     for (int i = 0; i < p_.shape.rows; ++i) {
       const T push = p_.lower[i] == p_.upper[i] ? T{} : side_[i] * w_[i];
       w_[i] = push < 0 ? T{} : w_[i];
       side_[i] = push < -noise ? T{} : side_[i];
-      changed |= push < -noise;
+      changes += push < -noise ? splat<T>(1) : T{};
       if (!p_.is_elastic) continue;
       const Mask<T> gives = abs(w_[i]) > p_.penalty[i] + noise;
       w_[i] = clamp(w_[i], -p_.penalty[i], p_.penalty[i]);
       side_[i] = gives ? (w_[i] > 0 ? splat<T>(2) : splat<T>(-2)) : side_[i];
-      changed |= gives;
+      changes += gives ? splat<T>(1) : T{};
     }
-    return changed;
+    return changes;
   }
 
-  Mask<T> add_violated_rows() {
-    Mask<T> changed{};
+  T add_violated_rows() {
+    T changes{};
     const T noise = kNoise * max_norm(x_), one = splat<T>(1);
     for (int i = 0; i < p_.shape.rows; ++i) {
       const T violation = p_.violation(i, optimality_.values[i]);
       const Mask<T> enters = (side_[i] == 0) & (abs(violation) > noise);
       side_[i] = enters ? (violation > 0 ? one : -one) : side_[i];
-      changed |= enters;
+      changes += enters ? one : T{};
       if (!p_.is_elastic) continue;
       const T value = optimality_.values[i];
       const Mask<T> returns =
           ((side_[i] == 2) & (value < p_.upper[i] - noise)) | ((side_[i] == -2) & (value > p_.lower[i] + noise));
       side_[i] *= returns ? 0.5 * one : one;
-      changed |= returns;
+      changes += returns ? one : T{};
     }
-    return changed;
+    return changes;
   }
 
   const Problem<Storage>& p_;

@@ -16,6 +16,7 @@ class RiccatiSystem {
   using Storage = StageMatrix;
   static constexpr bool kUpdatesCheaply = false;
   static constexpr double kHandover = 1e-6;
+  static constexpr double kMostCorrections = kInfinity;
 
   // Without `use_cost`, Q is taken as zero.
   RiccatiSystem(const Problem<Storage>& problem, bool use_cost)

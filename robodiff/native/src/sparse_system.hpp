@@ -17,6 +17,8 @@ class SparseSystem {
   using Storage = SparseMatrix;
   static constexpr bool kUpdatesCheaply = false;
   static constexpr double kHandover = 1e-8;  // large problems show their active set late
+  // A guess of the active set that is wrong in more rows is a degenerate one, which correcting makes worse.
+  static constexpr double kMostCorrections = 16;
 
   // Without `use_cost`, Q is taken as zero. The problem's pattern must not change after the first use.
   explicit SparseSystem(const Problem<Storage>& problem, bool use_cost = true)

@@ -75,6 +75,7 @@ class SpringSystem {
   using Storage = SpringMatrix<typename System::Storage>;
   static constexpr bool kUpdatesCheaply = false;
   static constexpr double kHandover = 1e-8;
+  static constexpr double kMostCorrections = kInfinity;
 
   SpringSystem(const Problem<Storage>& problem, bool)
       : system_(*problem.C.original, false),
