@@ -81,6 +81,7 @@ def rows(family: str, problems: list[qp.Problem]) -> Iterator[list[object]]:
         theirs |= {"ElastiQP": functools.partial(with_elastiqp, ruiz=False)}
         theirs |= {"ElastiQP, scaled": functools.partial(with_elastiqp, ruiz=True)}
     else:  # the one large problem
+        ours[", sparse"] = functools.partial(with_robodiff, is_sparse=True)
         ours[", sparse `InteriorPoint`"] = functools.partial(with_robodiff, method=qp.InteriorPoint(), is_sparse=True)
     prepared = {name: list(map(prepare, problems)) for name, prepare in (ours | theirs).items()}
 
