@@ -12,7 +12,7 @@ from robodiff import contact, viz
 
 SLOPE = 20.0  # degrees
 MODEL = f"""<mujoco model="ramp"><worldbody><frame euler="0 {SLOPE} 0">
-  <geom name="ramp" type="plane" size="0 0 1" friction="0" rgba="0.85 0.85 0.85 1"/>
+  <geom name="ramp" type="plane" size="0 0 1" friction="0" rgba="0.7 0.72 0.75 1"/>
   <body pos="0 0 0.06"><freejoint/>
     <geom name="box" type="box" size="0.15 0.1 0.06" mass="1" rgba="0.95 0.6 0.15 1"/></body>
 </frame></worldbody></mujoco>"""
@@ -37,9 +37,10 @@ def slide(
     for scripted in script:
         slider.suggest(scripted)
         friction = slider.value
+        # The forces are where the box was at the start of the step.
+        data.time, data.qpos = data.time + DT, state.qpos
         state, forces = jax.device_get(advance(scene, state, friction))
         speed = float(np.linalg.norm(state.qvel[:3]))
-        data.time, data.qpos = data.time + DT, state.qpos
         mujoco.mj_kinematics(model, data)
         arrows = np.hstack([forces.position, ARROW * forces.force])[forces.force.any(axis=1)]
         player.show(data, f"friction {friction:.2f}  speed {speed:.2f} m/s", arrows)

@@ -48,6 +48,7 @@ class Describer:
             geoms.append({"part": part, "pose": _listed(pose), "rgba": _listed(rgba), **_shape(model, geom, meshes)})
         trees = np.flatnonzero(model.body_parentid == 0)[1:]
         heaviest = trees[np.argmax(model.body_subtreemass[trees])] if len(trees) else 0
+        is_spinning = (model.jnt_type == mujoco.mjtJoint.mjJNT_HINGE) & (model.jnt_limited == 0)
         # The number makes each name unique, and keeps it from being that of a JavaScript property.
         parts = [f"{body} {model.body(body).name}" for body in self._bodies]
         if self._has_ghost:
@@ -57,6 +58,7 @@ class Describer:
             "title": model.names[: model.names.index(0)].decode(errors="replace"),
             "parts": parts,
             "followed": self._part_of[heaviest],
+            "spinning": [self._part_of[body] for body in model.jnt_bodyid[is_spinning]],
             "geoms": geoms,
             "meshes": meshes,
         }

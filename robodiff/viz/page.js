@@ -6,7 +6,8 @@ const { scene, frames } = JSON.parse(document.getElementById("content").textCont
 const caption = document.getElementById("caption");
 const SKY = [0.93, 0.95, 0.98];
 const ENDLESS = 500; // m, half the side of a plane that has no size
-const TILE = 0.25; // m
+const TILE = 0.25; // m, for a robot of ordinary size
+const FIELD_OF_VIEW = 35; // degrees, from top to bottom
 
 function decode(text, ArrayType) {
   return new ArrayType(Uint8Array.from(atob(text), (character) => character.charCodeAt(0)).buffer);
@@ -94,7 +95,7 @@ function addSun() {
   return sun;
 }
 
-// The sphere around all that can move, or around the scenery if nothing can. It is in three.js's world, with y up.
+// The box around all that can move, or around the scenery if nothing can. It is in three.js's world, with y up.
 function subject() {
   viewer.scene.updateMatrixWorld();
   const box = new THREE.Box3();
@@ -102,18 +103,30 @@ function subject() {
     for (const object of candidates.flatMap((part) => part.children)) {
       if (!object.userData.isFloor) box.expandByObject(object);
     }
-    if (!box.isEmpty()) return box.getBoundingSphere(new THREE.Sphere());
+    if (!box.isEmpty()) break;
   }
-  return new THREE.Sphere(new THREE.Vector3(), 1);
+  // A pendulum that hangs now may stand later.
+  for (const part of scene.spinning.map((index) => parts[index])) {
+    const own = new THREE.Box3().setFromObject(part);
+    const twice = part.getWorldPosition(new THREE.Vector3()).multiplyScalar(2);
+    if (!own.isEmpty()) box.expandByPoint(twice.clone().sub(own.min)).expandByPoint(twice.sub(own.max));
+  }
+  return box.isEmpty() ? box.set(new THREE.Vector3(-1, -1, -1), new THREE.Vector3(1, 1, 1)) : box;
 }
 
 // Frames the subject, and returns a function that carries camera and sun along without undoing the user's orbiting.
 function aimCamera() {
-  const { center, radius } = subject();
+  const box = subject();
+  const { center, radius } = box.getBoundingSphere(new THREE.Sphere());
   const { camera, controls } = viewer;
-  Object.assign(camera, { fov: 35, near: radius / 20, far: 200 * radius });
+  Object.assign(camera, { fov: FIELD_OF_VIEW, near: radius / 20, far: 200 * radius });
   controls.target.copy(center);
-  camera.position.set(0.5, 0.3, 1).setLength(4.6 * radius).add(center);
+  // What is long and low can fill the width of the window.
+  const size = box.getSize(new THREE.Vector3());
+  const distance = Math.min(4.6 * radius, Math.max(5.5 * size.y, 5.5 * size.z, (4.6 * radius) / camera.aspect));
+  camera.position.set(0.5, 0.3, 1).setLength(distance).add(center);
+  const coarser = 2 ** Math.floor(Math.log2(Math.max(radius / 2, 1)));
+  for (const { material } of parts[0].children) material?.map?.repeat.divideScalar(coarser);
   viewer.scene.fog = new THREE.Fog(new THREE.Color(...SKY), 10 * radius, 60 * radius);
   const reach = 3 * radius;
   Object.assign(sun.shadow.camera, { left: -reach, right: reach, bottom: -reach, top: reach, near: 0, far: 10 * reach });
