@@ -10,7 +10,7 @@ demo: $(VENV)/built
 	$(BIN)/robodiff demo balance $(ARGS)
 
 test: $(VENV)/has-test
-	$(BIN)/pytest -n 2 --dist loadgroup -m "not slow" $(ARGS)
+	$(BIN)/pytest -n 2 --dist loadgroup --quick-compile -m "not slow" $(ARGS)
 
 test-all: $(VENV)/has-test
 	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)
