@@ -75,6 +75,7 @@ def simulate_and_estimate(folder: Path) -> None:
 
 def demo(name: str, folder: Path) -> None:
     printed = run(folder, "demo", name, "--headless")
+    (folder / "printed.txt").write_text(printed)
     promised = re.findall(r"[\w-]+\.(?:html|png)\b", printed)
     assert promised, f"it named no file that it wrote\n{printed}"
     check_written(folder / "out" / name, promised)
@@ -82,9 +83,11 @@ def demo(name: str, folder: Path) -> None:
 
 def passes(name: str, check: Callable[[Path], None]) -> bool:
     started, failure = time.monotonic(), ""
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(os.environ.get("KEEP") or scratch, name.replace(" ", "-"))
+        folder.mkdir()
         try:
-            check(Path(folder))
+            check(folder)
         except Exception as error:
             failure = f"\n{type(error).__name__}: {error}"
     print(f"{'FAILED' if failure else 'ok':6} {time.monotonic() - started:4.0f} s  {name}{failure}", flush=True)
