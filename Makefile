@@ -24,7 +24,7 @@ check-install: compiler
 sanitize: $(VENV)/has-test build/sanitized/built
 	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
 	ASAN_OPTIONS=detect_leaks=0 UBSAN_OPTIONS=print_stacktrace=1 $(BIN)/pytest -n 2 --capture=sys \
-	--kernels=$$(echo build/sanitized/robodiff/native/_kernels_*) -k "$(SANITIZED)" $(KERNEL_TESTS) $(ARGS)
+	--kernels=$$(echo build/sanitized/robodiff/native/_kernels_sanitized*) -k "$(SANITIZED)" $(KERNEL_TESTS) $(ARGS)
 
 KERNEL_TESTS := tests/native/test_memory.py \
 	$(addprefix tests/qp/test_,$(addsuffix .py,workspace sparse hard_cases closest_feasible)) \
