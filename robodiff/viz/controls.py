@@ -1,7 +1,5 @@
 """Sliders and buttons on a live page. The server's threads write to them, and the program reads them when it likes."""
 
-import collections
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -55,17 +53,20 @@ class Button:
 
     def __init__(self, label: str) -> None:
         self.label = str(label)
-        self._presses: collections.deque[bool] = collections.deque(maxlen=1)
+        self._pressed = False
 
     def was_pressed(self) -> bool:
         """Whether it has been pressed since the last call."""
-        return bool(self._presses) and self._presses.pop()
+        if not self._pressed:  # clearing it now could lose a press that is just arriving
+            return False
+        self._pressed = False
+        return True
 
     def _describe(self) -> dict[str, str | int]:
         return {"text": self.label}
 
     def _receive(self, _: object) -> None:
-        self._presses.append(True)
+        self._pressed = True
 
 
 Control = Slider | Button
