@@ -79,10 +79,10 @@ def main(headless: bool = False, out: Path | None = None) -> int:
         print(f"Moved the gem for {FRAMES} frames, with {failed} failed solves")
         turns = [largest_turn(result.normal) for result in results]
         print(f"  largest turn in a frame  exact {turns[0]:.1f} deg, smoothed {turns[1]:.1f} deg", flush=True)
-        for frame, _ in enumerate(player.while_watched(None), FRAMES):
-            show(frame)
         if out is not None:
             plot(out / "normals.png")
+        for frame, _ in enumerate(player.while_watched(None), FRAMES):
+            show(frame)
     if out is not None:
         print(f"Wrote replay.html and normals.png to {out}")
     return 1 if failed else 0
