@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-KERNEL_SOURCES := $(wildcard robodiff/native/src/*)
+KERNEL_SOURCES := $(wildcard robodiff/native/src/*/*)
 
 .PHONY: demo test test-all check-install sanitize lint format bench bench-all compiler
 

@@ -31,10 +31,10 @@ find_python_folder(xla_headers jaxlib/include)
 find_python_folder(numpy_headers numpy/_core/include)
 find_package(nanobind CONFIG REQUIRED)
 
-file(GLOB sources CONFIGURE_DEPENDS src/*.cpp)
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS src/*.cpp)
 
 # GCC would turn a copy of a few lanes into half-width moves, which stall the loads that follow.
-set_source_files_properties(src/lane_algebra.cpp src/handlers.cpp PROPERTIES COMPILE_OPTIONS
+set_source_files_properties(src/linalg/lane_algebra.cpp src/bindings/handlers.cpp PROPERTIES COMPILE_OPTIONS
                             $<$<CXX_COMPILER_ID:GNU>:-fno-tree-loop-distribute-patterns>)
 
 # One module per instruction set, so that no inline function built for AVX2 can be linked into the baseline.
@@ -42,6 +42,7 @@ function(add_kernels variant)
   set(target _kernels_${variant})
   nanobind_add_module(${target} NB_STATIC NOMINSIZE NB_DOMAIN robodiff_${variant} NB_SUPPRESS_WARNINGS
                       ${sources})
+  target_include_directories(${target} PRIVATE src)
   target_include_directories(${target} SYSTEM PRIVATE "${eigen_headers}" "${xla_headers}" "${numpy_headers}")
   target_compile_definitions(${target} PRIVATE ROBODIFF_MODULE=${target})
   target_compile_options(${target} PRIVATE -Wall -Wno-psabi -fno-math-errno -fno-trapping-math ${ARGN})

@@ -1,4 +1,4 @@
-"""The bindings of src/module.cpp and src/bind_*.cpp. Arrays are float64 and contiguous, and indices are int32."""
+"""The bindings of src/bindings. Arrays are float64 and contiguous, and indices are int32."""
 
 from typing import Any, TypeAlias
 

@@ -1,4 +1,4 @@
-"""The primal-dual point of an interior-point method, and its Newton step. native/src/barrier.hpp mirrors it.
+"""The primal-dual point of an interior-point method, and its Newton step. native/src/qp/barrier.hpp mirrors it.
 
 Each finite limit of a row that is no equality is a side: sign * value + s = limit, with slack s > 0 and multiplier
 z > 0. Arrays over sides have shape (2, rows), upper limits first; an absent side keeps s = 1, z = 0 and a zero step.

@@ -1,4 +1,4 @@
-"""Finds the point of the central path near a solution. native/src/interior_point.hpp does that in C++."""
+"""Finds the point of the central path near a solution. native/src/qp/interior_point.hpp does that in C++."""
 
 import jax.numpy as jnp
 from jax import lax

@@ -1,6 +1,6 @@
 """Recovery from infeasibility: finds the least shift of the limits, then solves the shifted problem.
 
-native/src/closest_feasible.hpp is the same procedure in C++.
+native/src/qp/closest_feasible.hpp is the same procedure in C++.
 """
 
 import jax.numpy as jnp

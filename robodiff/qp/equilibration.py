@@ -1,4 +1,4 @@
-"""Checks and scales a problem. native/src/equilibration.hpp is the same procedure in C++.
+"""Checks and scales a problem. native/src/qp/equilibration.hpp is the same procedure in C++.
 
 Every scale is a power of two, so the scaled data have the user's digits and residuals convert back exactly.
 """

@@ -1,4 +1,4 @@
-"""Mehrotra's predictor-corrector method. native/src/interior_point.hpp is the same method in C++."""
+"""Mehrotra's predictor-corrector method. native/src/qp/interior_point.hpp is the same method in C++."""
 
 import dataclasses
 from typing import ClassVar

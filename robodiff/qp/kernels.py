@@ -37,7 +37,7 @@ def dispatch(backend: str, kernel: Callable[..., Any], plain: Callable[..., Any]
 
 
 def call_solver(name: str, settings: Settings, problem: Stacked, x: Array, w: Array, weights: Array) -> Outcome:
-    """Runs one of the methods in native/src/handlers.cpp. The start and the weights of recovery may be empty."""
+    """Runs a method of native/src/bindings/handlers.cpp. The start and the weights of recovery may be empty."""
     recovers = weights.size > 0
     shifts = recovers or problem.penalty is not None
     return _find_outcome(name, settings, problem, (x, w, weights), wanted=(True, shifts, recovers))

@@ -1,7 +1,7 @@
 """Finds a point that keeps the hard rows and breaks the others by the least weighted sum of squares.
 
 It is the proximal method with no cost, in which a soft row is a spring: a fixed penalty that is never recentred.
-native/src/least_shift.hpp is the same procedure in C++.
+native/src/qp/least_shift.hpp is the same procedure in C++.
 """
 
 from typing import NamedTuple

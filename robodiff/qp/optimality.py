@@ -1,4 +1,4 @@
-"""The tests that end a solve: residuals, and certificates of infeasibility. native/src/optimality.hpp mirrors them."""
+"""The tests that end a solve: residuals, and certificates of infeasibility. native/src/qp/optimality.hpp is alike."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""The proximal method of multipliers. native/src/proximal.hpp is the same method in C++."""
+"""The proximal method of multipliers. native/src/qp/proximal.hpp is the same method in C++."""
 
 import dataclasses
 from typing import ClassVar, NamedTuple

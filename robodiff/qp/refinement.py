@@ -1,6 +1,6 @@
 """Solves [Q R'; R -D] [x; w] = [r; s] to full accuracy, for a diagonal D >= 0. A row with infinite D is left out.
 
-Polishing and derivatives both come down to this system. native/src/refinement.hpp and sensitivity.hpp mirror it.
+Polishing and derivatives both come down to this system. native/src/kkt/refinement.hpp and sensitivity.hpp mirror it.
 Steps go through the normal equations. In float32, the augmented system takes over where they do not converge.
 """
 

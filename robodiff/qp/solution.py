@@ -42,7 +42,7 @@ class Solution:
             row of A, then of G, and then, if the problem has bounds, for each variable.
     """
 
-    # native/src/bound_workspace.hpp fills these in their order.
+    # native/src/bindings/bound_workspace.hpp fills these in their order.
     x: Array
     y: Array
     z: Array

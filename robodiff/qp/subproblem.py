@@ -4,7 +4,7 @@ The merit function is the primal-dual augmented Lagrangian of Bambade's thesis, 
     cost(x) + rho |x - x0|^2 / 2 + sum over rows of excess(t)^2 / (2 alpha mu) + (1 - alpha) mu w^2 / 2,
 where t = row value + mu (w0 - (1 - alpha) w) and excess(t) is how far t lies beyond the row's limits.
 For an elastic row the square turns into a straight line where its slope reaches the penalty.
-native/src/subproblem.hpp mirrors it, and updates its factorization where this one factors afresh.
+native/src/qp/subproblem.hpp mirrors it, and updates its factorization where this one factors afresh.
 """
 
 from typing import NamedTuple

@@ -1,0 +1,85 @@
+// Solves [Q R'; R -D] [x; w] = [r; s] to full accuracy, where R = [C; I] and D >= 0 is diagonal. A row with
+// infinite D is left out. Polishing and derivatives both come down to this system.
+#pragma once
+
+#include "qp/problem.hpp"
+
+namespace robodiff {
+
+// Rows can be made stiff only as far as their rounding leaves the curvature of Q intact.
+template <class M, class T = typename M::Scalar>
+T refinement_delta(const Problem<M>& p) {
+  return clamp(1e-12 / p.smallest_curvature, splat<T>(1e-10), splat<T>(3e-8));
+}
+
+template <class M, class T = typename M::Scalar>
+T refinement_rho(const Problem<M>& p) {
+  return p.convexity_shift + (p.smallest_curvature > 0 ? T{} : splat<T>(1e-9));
+}
+
+template <class System>
+class Refinement {
+  using Storage = typename System::Storage;
+  using T = typename Storage::Scalar;
+
+ public:
+  Refinement(const Problem<Storage>& problem, System& system)
+      : compliance(problem.shape.rows),
+        r(problem.shape.variables),
+        s(problem.shape.rows),
+        p_(problem),
+        system_(system),
+        weight_(s.size()),
+        force_(r.size()),
+        offset_(s.size()),
+        dx_(r.size()),
+        dv_(s.size()),
+        dw_(s.size()) {}
+
+  // Improves x and w in the lanes of `todo`, by proximal steps: where the solution is not unique, the one near
+  // the start is found. True where the steps died out.
+  Mask<T> solve(Mask<T> todo, int max_steps, Vector<T>& x, Vector<T>& w) {
+    const T delta = refinement_delta(p_);
+    for (int i = 0; i < p_.shape.rows; ++i) {
+      weight_[i] = 1 / (compliance[i] + delta);
+      w[i] = todo & (weight_[i] == 0) ? T{} : w[i];
+    }
+    system_.factor(refinement_rho(p_), weight_);
+
+    T last_step{};
+    for (int step = 0; step < max_steps && any(todo); ++step) {
+      p_.Q.multiply(x.data(), force_.data());
+      p_.add_transposed_rows(w, force_);
+      p_.multiply_rows(x, dv_);
+      for (int j = 0; j < p_.shape.variables; ++j) force_[j] = r[j] - force_[j];
+      for (int i = 0; i < p_.shape.rows; ++i)
+        offset_[i] = weight_[i] == 0 ? T{} : weight_[i] * (dv_[i] - compliance[i] * w[i] - s[i]);
+      system_.solve(force_, offset_, weight_, dx_, dv_, dw_);
+
+      T length{}, size{};
+      const auto advance = [&](const Vector<T>& change, Vector<T>& point, double importance) {
+        for (size_t i = 0; i < point.size(); ++i) {
+          point[i] += todo ? change[i] : T{};
+          length = max(importance * abs(change[i]), length);
+          size = max(abs(point[i]), size);
+        }
+      };
+      advance(dx_, x, 1);
+      // Dependent rows turn the rounding of their residual, over delta, into a harmless drift of the multipliers.
+      advance(dw_, w, 1e-3);
+      // Convergence is linear, so the last two steps predict the error that remains.
+      todo &= !(length * length <= 1e-13 * size * max(last_step, length));
+      last_step = length;
+    }
+    return !todo;
+  }
+
+  Vector<T> compliance, r, s;  // D and the right-hand side
+
+ private:
+  const Problem<Storage>& p_;
+  System& system_;
+  Vector<T> weight_, force_, offset_, dx_, dv_, dw_;
+};
+
+}  // namespace robodiff

@@ -1,0 +1,317 @@
+// The primal-dual point of an interior-point method, and its Newton step.
+//
+// Each finite limit of a row that is no equality is a side: sign * value + s = limit, with slack s > 0 and
+// multiplier z > 0. The step is regularised proximally about the current point, so dependent rows and a singular
+// Q need no special case, and the regularisation leaves no bias in the limit.
+//
+// An elastic side may give way by t > 0 at its penalty: sign * value + s - t = limit. The multiplier of t is
+// penalty - z, so t eliminates into the side's weight and the linear system keeps its size.
+#pragma once
+
+#include "qp/optimality.hpp"
+
+namespace robodiff {
+
+// What a caller that knows its problems may change in the cold start.
+struct StartHints {
+  double equality_weight = 10;
+  double length = 1, pull = 1;  // factors on the first slacks and multipliers
+};
+
+template <class System>
+class Barrier {
+  using Storage = typename System::Storage;
+  using T = typename Storage::Scalar;
+
+ public:
+  struct Side {
+    Side() : ds{}, dz{} {}  // the rest is set before use, and clearing it would show in small solves
+    T limit, s, z, ds, dz;
+    T residual, weight, inverse_s, inverse_z, offset;
+    Mask<T> present;  // an absent side keeps s = 1, z = 0 and a zero step
+    double sign;
+    int row;
+  };
+
+  // The elastic part of a side. A hard side keeps t = 0, room = 1 and a zero step.
+  struct Give {
+    Give() : dt{}, d_room{} {}
+    T t, room, dt, d_room;  // room = penalty - z
+    T inverse_t, inverse_room, offset;
+    Mask<T> present;
+  };
+
+  // The inverses of the step lengths at which a slack, and a multiplier, would first reach zero.
+  struct Blocking {
+    T primal, dual;
+    T either() const { return max(primal, dual); }
+  };
+
+  Barrier(const Problem<Storage>& problem, System& system)
+      : x(problem.shape.variables),
+        w(problem.shape.rows),
+        dx(x.size()),
+        dw(w.size()),
+        optimality(problem),
+        p_(problem),
+        system_(system),
+        y_(w.size()),
+        weight_(w.size()),
+        offset_(w.size()),
+        dv_(w.size()),
+        force_(x.size()) {
+    sides.reserve(2 * w.size()), gives.reserve(2 * w.size());
+    equalities_.reserve(w.size());
+  }
+
+  // Starts from the minimiser of the cost plus each row's squared distance from its feasible value nearest zero.
+  // Aiming at the limits themselves would let one loose limit throw the start far away.
+  void start_cold(StartHints hints = {}) {
+    list_sides();
+    for (int i = 0; i < p_.shape.rows; ++i) {
+      const Mask<T> free = (p_.lower[i] == -kInfinity) & (p_.upper[i] == kInfinity);
+      weight_[i] = free ? T{} : p_.is_equality(i) ? splat<T>(hints.equality_weight) : splat<T>(1);
+      offset_[i] = -weight_[i] * clamp(T{}, p_.lower[i], p_.upper[i]);
+    }
+    for (int j = 0; j < p_.shape.variables; ++j) force_[j] = -p_.q[j];
+    system_.factor(p_.convexity_shift + 1e-6, weight_);
+    system_.solve(force_, offset_, weight_, x, dv_, dw);
+
+    T violation{}, pull = max_norm(p_.q);
+    for (const Side& side : sides) {
+      violation = max(side.present ? side.sign * dv_[side.row] - side.limit : T{}, violation);
+      pull = max(side.present ? abs(dw[side.row]) : T{}, pull);
+    }
+    T length = max(max(violation, 0.3 * max_norm(x)), splat<T>(1e-6));
+    // Without curvature to hold it, the solution may lie as far away as the limits, and a start that is too small
+    // makes for tiny steps. The typical distance is a geometric mean, which a few loose limits do not upset.
+    if (any(p_.smallest_curvature == 0)) {
+      T logarithms{}, count{};
+      for (const Side& side : sides) {
+        const T slack = side.limit - side.sign * dv_[side.row];
+        const Mask<T> far = side.present & (slack > length);
+        logarithms += logarithm(far ? slack : splat<T>(1));
+        count += far ? splat<T>(1) : T{};
+      }
+      const T typical = min(0.3 * exponential(logarithms / max(count, splat<T>(1))), 1e7 * length);
+      length = (p_.smallest_curvature == 0) & (count > 0) ? max(typical, length) : length;
+    }
+    length *= hints.length;
+    const T product = hints.pull * length * max(0.3 * pull, 0.1 * length * max(p_.largest_curvature, splat<T>(1e-6)));
+    for (Side& side : sides) {
+      side.s = side.present ? max(side.limit - side.sign * dv_[side.row], T{}) + length : splat<T>(1);
+      side.z = side.present ? product / side.s : T{};
+    }
+    for (size_t k = 0; k < gives.size(); ++k) {
+      Side& side = sides[k];
+      const T penalty = p_.penalty[side.row];
+      side.z = min(side.z, 0.5 * penalty);
+      side.s = side.z == 0.5 * penalty ? product / side.z : side.s;
+      gives[k].room = gives[k].present ? penalty - side.z : splat<T>(1);
+      gives[k].t = gives[k].present ? product / gives[k].room : T{};
+    }
+    set_zero(y_);
+    for (int i : equalities_) y_[i] = p_.is_equality(i) ? dw[i] : T{};
+    sum_multipliers();
+  }
+
+  // Starts from a solution, moved onto s z = product at constant z - s.
+  void start_from(const Solution<T>& solution, T product) {
+    list_sides();
+    x = solution.x;
+    p_.multiply_rows(x, dv_);
+    for (Side& side : sides) {
+      const T lead = max(side.sign * solution.w[side.row], T{}) - max(side.limit - side.sign * dv_[side.row], T{});
+      side.s = splat<T>(1), side.z = T{};
+      place_on_path(side.present, lead, product, side);
+    }
+    for (size_t k = 0; k < gives.size(); ++k) {
+      Side& side = sides[k];
+      Give& give = gives[k];
+      // The same for t and its multiplier; whichever of the two multipliers is smaller then decides the other.
+      const T penalty = p_.penalty[side.row], beyond = max(side.sign * dv_[side.row] - side.limit, T{});
+      const T lead = penalty - max(side.sign * solution.w[side.row], T{}) - beyond;
+      const T larger = 0.5 * (abs(lead) + sqrt(lead * lead + 4 * product));
+      const T room = min(lead > 0 ? larger : product / larger, 0.5 * penalty), z = min(side.z, 0.5 * penalty);
+      give.room = give.present ? (room < z ? room : penalty - z) : splat<T>(1);
+      side.z = give.present ? (room < z ? penalty - room : z) : side.z;
+      side.s = give.present ? product / side.z : side.s;
+      give.t = give.present ? product / give.room : T{};
+    }
+    set_zero(y_);
+    for (int i : equalities_) y_[i] = p_.is_equality(i) ? solution.w[i] : T{};
+    sum_multipliers();
+  }
+
+  // Moves each side onto s z = product at constant z - s. It does not suit elastic sides.
+  void retract(Mask<T> where, T product) {
+    if (!any(where)) return;
+    for (Side& side : sides) place_on_path(where & side.present, side.z - side.s, product, side);
+    sum_multipliers();
+  }
+
+  Residuals<T> measure(const Tolerance& tolerance) {
+    evaluate();
+    return optimality.judge(x, w, tolerance);
+  }
+
+  // Finds all that a Newton step needs, which is less than `measure` does.
+  void evaluate() {
+    optimality.evaluate(x, w);
+    T sum{}, worst{};
+    for (Side& side : sides) {
+      side.residual = side.present ? side.sign * optimality.values[side.row] + side.s - side.limit : T{};
+      sum += side.s * side.z;
+      if (p_.is_elastic) side.residual -= give_of(side).t, sum += give_of(side).t * give_of(side).room;
+      worst = max(abs(side.residual), worst);
+    }
+    for (int i : equalities_) worst = max(p_.is_equality(i) ? abs(optimality.values[i] - p_.upper[i]) : T{}, worst);
+    mean_product = sum * inverse_count_;
+    infeasibility = worst;
+  }
+
+  // Factors the Newton system at the point last evaluated.
+  void linearise(T rho, T delta) {
+    delta_ = delta;
+    set_zero(weight_);
+    for (Side& side : sides) {
+      // Divisions are the dearest part of a small problem, so each pair of inverses shares one, or all four do.
+      const T product = side.s * side.z;
+      T inverse_product, softness = delta;
+      if (p_.is_elastic) {
+        Give& give = give_of(side);
+        const T other = give.present ? give.t * give.room : splat<T>(1), inverse = 1 / (product * other);
+        const T inverse_other = give.present ? product * inverse : T{};
+        inverse_product = other * inverse;
+        give.inverse_t = give.room * inverse_other, give.inverse_room = give.t * inverse_other;
+        softness += give.t * give.inverse_room;
+      } else {
+        inverse_product = 1 / product;
+      }
+      side.inverse_s = side.present ? side.z * inverse_product : T{};
+      side.inverse_z = side.present ? side.s * inverse_product : T{};
+      side.weight = side.z / (side.s + softness * side.z);
+      weight_[side.row] += side.weight;
+    }
+    for (int i : equalities_) weight_[i] = p_.is_equality(i) ? 1 / delta : weight_[i];
+    for (int j = 0; j < p_.shape.variables; ++j) force_[j] = -optimality.gradient[j];
+    system_.factor(p_.convexity_shift + rho, weight_);
+  }
+
+  // The step towards s z = target - second_order * ds dz, with ds and dz of the step before.
+  Blocking find_step(T target, T second_order) {
+    set_zero(offset_);
+    for (Side& side : sides) {
+      side.offset = side.residual - side.s + (target - second_order * side.ds * side.dz) * side.inverse_z;
+      if (p_.is_elastic) {
+        Give& give = give_of(side);
+        give.offset = (target - second_order * give.dt * give.d_room) * give.inverse_room - give.t;
+        side.offset -= give.offset;
+      }
+      offset_[side.row] += side.sign * side.weight * side.offset;
+    }
+    for (int i : equalities_)
+      offset_[i] = p_.is_equality(i) ? weight_[i] * (optimality.values[i] - p_.upper[i]) : offset_[i];
+    system_.solve(force_, offset_, weight_, dx, dv_, dw);
+    T blocking_s{}, blocking_z{};
+    for (Side& side : sides) {
+      const T change = side.sign * dv_[side.row];
+      side.dz = side.weight * (change + side.offset);
+      side.ds = side.present ? delta_ * side.dz - side.residual - change : T{};
+      if (p_.is_elastic) {
+        Give& give = give_of(side);
+        give.d_room = give.present ? -side.dz : T{};
+        give.dt = give.offset + give.t * give.inverse_room * side.dz;
+        side.ds += give.dt;
+        blocking_s = max(-give.dt * give.inverse_t, blocking_s);
+        blocking_z = max(side.dz * give.inverse_room, blocking_z);
+      }
+      blocking_s = max(-side.ds * side.inverse_s, blocking_s);
+      blocking_z = max(-side.dz * side.inverse_z, blocking_z);
+    }
+    return {blocking_s, blocking_z};
+  }
+
+  T mean_product_after(T length) const {
+    T sum{};
+    for (const Side& side : sides) sum += (side.s + length * side.ds) * (side.z + length * side.dz);
+    for (const Give& give : gives) sum += (give.t + length * give.dt) * (give.room + length * give.d_room);
+    return sum * inverse_count_;
+  }
+
+  // The largest distance of a product from its target.
+  T off_centre(T target) const {
+    T worst{};
+    for (const Side& side : sides) worst = max(side.present ? abs(side.s * side.z - target) : T{}, worst);
+    for (const Give& give : gives) worst = max(give.present ? abs(give.t * give.room - target) : T{}, worst);
+    return worst;
+  }
+
+  void advance(Mask<T> where, T length, T dual_length) {
+    for (int j = 0; j < p_.shape.variables; ++j) x[j] += where ? length * dx[j] : T{};
+    for (int i : equalities_) y_[i] += where & p_.is_equality(i) ? dual_length * dw[i] : T{};
+    for (Side& side : sides) {
+      side.s += where ? length * side.ds : T{};
+      side.z += where ? dual_length * side.dz : T{};
+      side.ds = side.dz = T{};
+    }
+    for (Give& give : gives) {
+      give.t += where ? length * give.dt : T{};
+      give.room += where ? dual_length * give.d_room : T{};
+      give.dt = give.d_room = T{};
+    }
+    sum_multipliers();
+  }
+
+  Vector<T> x, w, dx, dw;
+  Vector<Side> sides;
+  Vector<Give> gives;  // one per side if the problem is elastic, else none
+  Optimality<Storage> optimality;
+  T mean_product{}, infeasibility{};
+
+ private:
+  Give& give_of(const Side& side) { return gives[&side - sides.data()]; }
+
+  // Sets z - s = lead and s z = product.
+  static void place_on_path(Mask<T> where, T lead, T product, Side& side) {
+    const T larger = 0.5 * (abs(lead) + sqrt(lead * lead + 4 * product)), smaller = product / larger;
+    side.s = where ? (lead > 0 ? smaller : larger) : side.s;
+    side.z = where ? (lead > 0 ? larger : smaller) : side.z;
+  }
+
+  // A side is listed if any lane has it. In the others it adds exact zeros, so no lane changes another's result.
+  void list_sides() {
+    sides.clear(), gives.clear();
+    equalities_.clear();
+    T count{};
+    for (int i = 0; i < p_.shape.rows; ++i) {
+      const Mask<T> equal = p_.is_equality(i);
+      if (any(equal)) equalities_.push_back(i);
+      for (const double sign : {1.0, -1.0}) {
+        const T limit = sign > 0 ? p_.upper[i] : -p_.lower[i];
+        const Mask<T> present = (limit < kInfinity) & !equal;
+        if (!any(present)) continue;
+        Side& side = sides.emplace_back();
+        side.limit = present ? limit : T{}, side.present = present, side.sign = sign, side.row = i;
+        count += present ? splat<T>(1) : T{};
+        if (!p_.is_elastic) continue;
+        gives.emplace_back().present = present & !p_.is_hard(i);
+        count += gives.back().present ? splat<T>(1) : T{};
+      }
+    }
+    inverse_count_ = 1 / max(count, splat<T>(1));
+  }
+
+  void sum_multipliers() {
+    w = y_;
+    for (const Side& side : sides) w[side.row] += side.sign * side.z;
+  }
+
+  const Problem<Storage>& p_;
+  System& system_;
+  Vector<int> equalities_;
+  Vector<T> y_, weight_, offset_, dv_, force_;
+  T delta_{}, inverse_count_{};
+};
+
+}  // namespace robodiff
