@@ -1,0 +1,105 @@
+// A geom as a convex shape: a unit polytope, stretched along its axes and grown by a radius. The polytope is its core.
+// A sphere's is a point and a capsule's a segment.
+#pragma once
+
+#include "linalg/span.hpp"
+#include "linalg/vector3.hpp"
+
+namespace robodiff::physics {
+
+// A pair's first geom is the one that comes first here.
+enum GeomType : int { kPlane, kMesh, kCylinder, kBox, kCapsule, kSphere };
+
+// A unit polytope. A box's vertex k is positive along the axes of k's bits, and its face 2 a + 1 looks along axis a.
+struct Hull {
+  explicit Hull(Unpacker& from)
+      : vertices(from.array<double>()),
+        normals(from.array<double>()),
+        bounds(from.array<double>()),
+        face_vertices(from.lists()),
+        vertex_faces(from.lists()),
+        neighbours(from.lists()) {}
+
+  int size() const { return vertices.size / 3; }
+  Vec vertex(int k) const { return vector_at(vertices.data + 3 * k); }
+  Vec normal(int face) const { return vector_at(normals.data + 3 * face); }
+  Vec centre() const { return vector_at(bounds.data); }
+  Vec half_size() const { return vector_at(bounds.data + 3); }
+
+  // The vertex that is farthest along a direction. On a large hull it climbs there along the edges.
+  int support(const Vec& direction, int from) const {
+    constexpr int kMostToScan = 16;
+    double best = dot(vertex(from), direction);
+    const auto try_vertex = [&](int k) {
+      if (const double height = dot(vertex(k), direction); height > best) best = height, from = k;
+    };
+    if (size() <= kMostToScan) {
+      for (int k = 0; k < size(); ++k) try_vertex(k);
+      return from;
+    }
+    for (int last = -1; last != from;)
+      for (const int k : neighbours[last = from]) try_vertex(k);
+    return from;
+  }
+
+  Span<double> vertices, normals, bounds;
+  Lists face_vertices;  // anticlockwise from outside
+  Lists vertex_faces, neighbours;
+};
+
+template <class S>
+struct Convex {
+  Vec3<S> vertex(int k) const {
+    if (type == kSphere || type == kPlane) return position;
+    return position + rotation * entrywise(stretch, constant<S>(hull->vertex(k)));
+  }
+
+  Vec3<S> normal(int face) const {
+    if (type == kPlane) return rotation.column(2);
+    if (type == kBox) return face % 2 ? rotation.column(face / 2) : -rotation.column(face / 2);
+    const Vec n = hull->normal(face);
+    return rotation * unit(Vec3<S>{n.x / stretch.x, n.y / stretch.y, n.z / stretch.z});
+  }
+
+  bool is_round() const { return type >= kCapsule; }
+
+  int type;
+  const Hull* hull;
+  Vec3<S> position;
+  Mat3<S> rotation;
+  Vec3<S> stretch;
+  S radius;
+};
+
+inline int support(const Convex<double>& shape, const Vec& direction, int from = 0) {
+  if (shape.type == kSphere || shape.type == kPlane) return 0;
+  const Vec local = shape.rotation.transposed_times(direction);
+  if (shape.type == kBox) return (local.x > 0) + 2 * (local.y > 0) + 4 * (local.z > 0);
+  return shape.hull->support(entrywise(shape.stretch, local), from);
+}
+
+// Of the faces at a vertex, the one that looks most nearly along a direction.
+inline int facing_face(const Convex<double>& shape, int vertex, const Vec& direction) {
+  int best = 0;
+  double most = -kUnbounded;
+  for (const int face : shape.hull->vertex_faces[vertex])
+    if (const double cosine = dot(shape.normal(face), direction); cosine > most) most = cosine, best = face;
+  return best;
+}
+
+// A box round the core, along the shape's own axes.
+inline Vec centre_of(const Convex<double>& shape) {
+  if (shape.type != kMesh) return shape.position;
+  return shape.position + shape.rotation * entrywise(shape.stretch, shape.hull->centre());
+}
+inline Vec half_size_of(const Convex<double>& shape) { return entrywise(shape.stretch, shape.hull->half_size()); }
+
+// Two shapes in the world's axes. Positions are measured from the smaller one, so that its digits are kept.
+template <class S>
+struct ShapePair {
+  Convex<S> a, b;
+  Vec origin;
+  double smaller, larger;  // their sizes. A plane has none.
+};
+
+}  // namespace robodiff::physics

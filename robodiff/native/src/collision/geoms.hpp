@@ -1,0 +1,66 @@
+// A model's geoms as convex shapes, and the pairs of them that may collide.
+#pragma once
+
+#include "collision/convex.hpp"
+#include "rigid/kinematics.hpp"
+
+namespace robodiff::physics {
+
+// contact/layout.py packs these in this order.
+struct Geoms {
+  enum FrictionMix { kGreater, kGeometricMean, kLesser };
+
+  void read(Unpacker& from) {
+    const Integers sizes = from.array();
+    clusters = sizes[0], friction_mix = sizes[1];
+    for (Integers* array : {&type, &body, &hull, &cluster, &colliders, &pair_geoms, &pair_sources, &pair_has_own})
+      *array = from.array();
+    partners = from.lists(), group_pairs = from.lists();
+    hulls.clear();
+    for (int k = 0; k < sizes[2]; ++k) hulls.emplace_back(from);
+  }
+
+  int pairs() const { return pair_has_own.size; }
+  int first(int pair) const { return pair_geoms[2 * pair]; }
+  int second(int pair) const { return pair_geoms[2 * pair + 1]; }
+
+  int clusters, friction_mix;
+  Integers type, body, hull;
+  Integers cluster;    // the geoms of a tree are one, and each fixed geom is its own
+  Integers colliders;  // the geoms that are in some pair
+  Integers pair_geoms, pair_sources, pair_has_own;
+  Lists partners;     // of a cluster, those from itself on that it has pairs with. Each entry is a group.
+  Lists group_pairs;  // the pairs between those two
+  std::vector<Hull> hulls;
+};
+
+// Its position is from the origin of its body's tree.
+template <class S>
+Convex<S> place_geom(const Geoms& geoms, const Inputs<S>& in, const Frames<S>& frames, int geom) {
+  const auto& frame = frames.bodies[geoms.body[geom]];
+  const Quaternion<S> turn = quaternion_at(in[kGeomQuat] + 4 * geom);
+  const S* size = in[kGeomSize] + 3 * geom;
+  const int type = geoms.type[geom];
+  const Vec3<S> stretch = type == kBox || type == kMesh ? vector_at(size)
+                          : type == kCylinder           ? Vec3<S>{size[0], size[0], size[1]}
+                          : type == kCapsule            ? Vec3<S>{0.0, 0.0, size[1]}
+                                                        : Vec3<S>{};
+  return {type,
+          &geoms.hulls[geoms.hull[geom]],
+          frame.position + frame.rotation * vector_at(in[kGeomPos] + 3 * geom),
+          type == kSphere || turn.is_identity() ? frame.rotation : (frame.quaternion * turn.normalized()).matrix(),
+          stretch,
+          type >= kCapsule ? size[0] : S(0.0)};
+}
+
+// As rigid.Model.pair_friction.
+template <class S>
+S pair_friction(const Geoms& geoms, const Inputs<S>& in, int pair) {
+  if (geoms.pair_has_own[pair]) return in[kPairOwnFriction][pair];
+  const S a = in[kGeomFriction][geoms.pair_sources[2 * pair]], b = in[kGeomFriction][geoms.pair_sources[2 * pair + 1]];
+  if (geoms.friction_mix == Geoms::kGeometricMean) return value(a) * value(b) > 0 ? sqrt(S(a * b)) : S(0.0);
+  if (value(a) == value(b)) return 0.5 * (a + b);
+  return (value(a) > value(b)) == (geoms.friction_mix == Geoms::kGreater) ? a : b;
+}
+
+}  // namespace robodiff::physics
