@@ -64,6 +64,12 @@ def compose(first: Array, second: Array) -> Array:
     return dot(first[..., :, None, :], second.mT[..., None, :, :])
 
 
+def inverse(matrix: Array) -> Array:
+    """Of (..., 3, 3), by cofactors."""
+    cofactors = cross(jnp.roll(matrix, -1, axis=-2), jnp.roll(matrix, -2, axis=-2))
+    return cofactors.mT / dot(matrix[..., 0, :], cofactors[..., 0, :])[..., None, None]
+
+
 def rotation_matrix(quaternion: Array) -> Array:
     """(..., 3, 3) from (..., 4) as w, x, y, z, of any length but zero."""
     w, x, y, z = (quaternion[..., i] for i in range(4))

@@ -22,6 +22,8 @@ from robodiff.vectors import cross, dot, length, rotate, rotate_back, unit
 # Edges and faces at less than this angle, in rad, meet at no well-defined point. To make up for that, a vertex may
 # overhang by twice this share of the smaller shape's size.
 _GRAZING = 1e-3
+# Every tolerance also allows for this many roundings of the larger shape's lengths.
+_ROUNDINGS = 4
 # A point must lie this many times farther out than it lies higher, to be preferred.
 _SPREAD_PER_HEIGHT = 2.0
 
@@ -78,13 +80,14 @@ def _of_pair(a: Shape, pose_a: Pose, b: Shape, pose_b: Pose) -> Contacts:
 def contacts_of_pair(pair: Pair) -> Contacts:
     """In the frame of a."""
     a, b, count = pair.a, pair.b, _count(pair.a, pair.b)
-    least_gap, normal = separate(pair)
+    least_gap, normal, _ = separate(pair)
     overhang = 2 * _GRAZING * (size_of(b) if isinstance(a, HalfSpace) else jnp.minimum(size_of(a), size_of(b)))
-    found = _find_candidates(pair, normal, overhang)
+    rounding = _ROUNDINGS * jnp.finfo(normal.dtype).eps * (pair.size + length(lax.stop_gradient(pair.position)))
+    found = _find_candidates(pair, normal, overhang + rounding, _GRAZING * overhang + rounding)
     # In a batch with boxes, a sphere or capsule has corners that coincide.
     if len(found.gaps) > count or (count > 2 and b.radius is not None):
         # A vertex that overhangs a slanted face meets its plane outside the polytope, and so seems too near.
-        found = found._replace(valid=found.valid & (found.gaps >= least_gap - _GRAZING * overhang))
+        found = found._replace(valid=found.valid & (found.gaps >= least_gap - _GRAZING * overhang - rounding))
         chosen, valid = _choose(lax.stop_gradient(found), lax.stop_gradient(normal), overhang, count)
         found = _Candidates(found.points[chosen], found.gaps[chosen], valid)
     gaps = with_derivative_of(jnp.maximum(found.gaps, least_gap), found.gaps) - sum(pair.radii)
@@ -92,7 +95,7 @@ def contacts_of_pair(pair: Pair) -> Contacts:
     return Contacts(gaps, points, normal, found.valid)
 
 
-def _find_candidates(pair: Pair, normal: Array, overhang: Array) -> _Candidates:
+def _find_candidates(pair: Pair, normal: Array, overhang: Array, overshoot: Array) -> _Candidates:
     a, b, rotation, position = pair
     in_b = rotate_back(rotation, normal)
     vertices_b, edges_b = map(pair.from_b, _facing(b, -in_b))
@@ -105,7 +108,7 @@ def _find_candidates(pair: Pair, normal: Array, overhang: Array) -> _Candidates:
     from_a = _Candidates(vertices_a, *_cast(rotate_back(rotation, vertices_a - position), in_b, b, overhang))
     if len(vertices_a) == 1 or len(vertices_b) == 1:
         return (from_a if len(vertices_a) == 1 else from_b)._replace(valid=jnp.ones(1, bool))
-    found = [from_a, from_b] + ([_cross_edges(edges_a, edges_b, normal, overhang)] if len(normal) == 3 else [])
+    found = [from_a, from_b] + ([_cross_edges(edges_a, edges_b, normal, overshoot)] if len(normal) == 3 else [])
     return jax.tree.map(lambda *parts: jnp.concatenate(parts), *found)
 
 
@@ -133,7 +136,7 @@ def _cast(points: Array, direction: Array, shape: Shape, overhang: Array) -> tup
     return gaps, is_front.any() & ((heights + gaps[:, None] * slopes).max(axis=1) <= overhang)
 
 
-def _cross_edges(edges_a: Array, edges_b: Array, normal: Array, overhang: Array) -> _Candidates:
+def _cross_edges(edges_a: Array, edges_b: Array, normal: Array, overshoot: Array) -> _Candidates:
     start, along_a, along_b = (
         edges_a[:, None, 0],
         (edges_a[:, 1] - edges_a[:, 0])[:, None],
@@ -144,7 +147,7 @@ def _cross_edges(edges_a: Array, edges_b: Array, normal: Array, overhang: Array)
     sine = jnp.where(valid, dot(square, normal), 1)
     on_a, on_b = (dot(between, cross(unit(other), normal)) / sine for other in (along_b, along_a))
     for place, edge in ((on_a, along_a), (on_b, along_b)):
-        valid &= (place >= -_GRAZING * overhang) & (place <= length(edge) + _GRAZING * overhang)
+        valid &= (place >= -overshoot) & (place <= length(edge) + overshoot)
     points = start + on_a[..., None] * unit(along_a)
     return _Candidates(points.reshape(-1, 3), (dot(between, square) / sine).ravel(), valid.ravel())
 

@@ -29,6 +29,14 @@ class Hull(NamedTuple):
     edge_wings: Array
 
 
+class Polygons(NamedTuple):
+    """A polytope in three dimensions as the kernels take it."""
+
+    vertices: np.ndarray  # (V, 3)
+    normals: np.ndarray  # (F, 3)
+    faces: list  # the vertices of each, anticlockwise from outside
+
+
 class _Topology(NamedTuple):
     corners: np.ndarray  # which of the points are vertices
     simplices: np.ndarray  # (S, d) points
@@ -56,6 +64,21 @@ def hull_of_points(points: Array, tolerance: float) -> Hull:
         normals = with_derivative_of(normals, turn)
         offsets = with_derivative_of(offsets, rise.sum(axis=1) / on_face.sum(axis=1) + (turn * middles).sum(axis=1))
     return _assemble(points, normals, offsets, topology)
+
+
+def polygons_of(points: np.ndarray, tolerance: float) -> Polygons:
+    """Of the hull of (V, 3) points, with faces merged as in `hull_of_points`."""
+    topology = _find_topology(points, tolerance)
+    # The corners of a face are the ends of its edges.
+    ends, sides = topology.edges[:, [0, 0, 1, 1]].ravel(), topology.edge_faces[:, [0, 1, 0, 1]].ravel()
+    faces, corners = np.divmod(np.unique(sides * len(points) + ends), len(points))
+    used, counts = np.unique(faces, return_counts=True)
+    starts, normals = np.cumsum(counts) - counts, topology.normals[faces]
+    arms = points[corners] - np.repeat(np.add.reduceat(points[corners], starts) / counts[:, None], counts, axis=0)
+    first = np.repeat(arms[starts], counts, axis=0)
+    angles = np.arctan2(np.sum(np.cross(first, arms) * normals, axis=1), np.sum(first * arms, axis=1))
+    kept, corners = np.unique(corners[np.lexsort((angles, faces))], return_inverse=True)
+    return Polygons(points[kept], topology.normals[used], np.split(corners, starts[1:]))
 
 
 def hull_of_halfspaces(A: Array, b: Array) -> Hull:

@@ -22,25 +22,28 @@ from robodiff.vectors import Parts, clip, cross, dot, parts_dot, parts_of, rotat
 class Separation(NamedTuple):
     gap: Array  # negative in overlap; it has no derivative
     normal: Array  # (d,), from a to b
+    is_flat: Array  # whether the normal stays as it is when a shape shifts a little
 
 
 def separate(pair: Pair) -> Separation:
     fixed = lax.stop_gradient(pair)
     if isinstance(pair.a, HalfSpace):
-        return Separation(_gap(fixed, fixed.a.normal), pair.a.normal)
+        return Separation(gap_along(fixed, fixed.a.normal), pair.a.normal, jnp.array(True))
     both_boxes = isinstance(pair.a, Box) and isinstance(pair.b, Box)
     directions = _box_directions(pair) if both_boxes else _hull_directions(pair)
 
     tried, rounding = lax.stop_gradient(directions), jnp.finfo(directions.dtype).eps
-    gaps = _gap(fixed, tried, both_boxes) / jnp.sqrt(dot(tried, tried))
-    # Faces come first, and win a tie: their normals have the tamest derivatives.
-    handicap = rounding * pair.size * (jnp.arange(len(gaps)) >= (2 * tried.shape[1] if both_boxes else 2))
+    gaps = gap_along(fixed, tried, both_boxes) / jnp.sqrt(dot(tried, tried))
+    # Faces win a tie: their normals have the tamest derivatives. Those that a point or a segment lacks come last.
+    faces, order = 2 * tried.shape[1] if both_boxes else 2, jnp.arange(len(gaps))
+    handicap = rounding * pair.size * jnp.where(_box_has(fixed) if both_boxes else True, order >= faces, 2)
     best = jnp.argmax(jnp.where(dot(tried, tried) > (4 * rounding) ** 2, gaps - 4 * handicap, -jnp.inf))
     normal = unit(directions[best])
-    return Separation(gaps[best], jnp.where(both_boxes & (dot(normal, pair.position) < 0), -normal, normal))
+    normal = jnp.where(both_boxes & (dot(normal, pair.position) < 0), -normal, normal)
+    return Separation(gaps[best], normal, (best < faces) | (best >= faces + 2))
 
 
-def _gap(pair: Pair, normal: Array, either_way: bool = False) -> Array:
+def gap_along(pair: Pair, normal: Array, either_way: bool = False) -> Array:
     """Times the length of the normal. Boxes reach as far both ways, so only their centres tell which way is better."""
 
     def reach(shape: Box | HalfSpace, direction: Array) -> Array:
@@ -76,6 +79,13 @@ def _box_directions(pair: Pair) -> Array:
     if len(position) == 3:
         directions.append(cross(own_axes[:, None], other_axes).reshape(9, 3))
     return jnp.concatenate(directions)
+
+
+def _box_has(pair: Pair) -> Array:
+    """(k,), whether the faces or the edges behind each of those directions exist."""
+    has_a, has_b = pair.a.half_size > 0, pair.b.half_size > 0
+    faces = [(has | jnp.eye(len(has), dtype=bool)).all(axis=1) for has in (has_a, has_b)]
+    return jnp.concatenate([*faces, jnp.ones(2, bool), (has_a[:, None] & has_b).ravel()[: 9 * (len(has_a) == 3)]])
 
 
 def _hull_directions(pair: Pair) -> Array:

@@ -4,6 +4,7 @@ from robodiff.contact.log import write_log
 from robodiff.contact.models import Dynamic, Quasistatic
 from robodiff.contact.results import Forces, Path, State, Status
 from robodiff.contact.scene import Scene
+from robodiff.contact.simulator import Simulator
 from robodiff.contact.stepping import rollout, step, step_with_forces
 
 __all__ = [
@@ -12,6 +13,7 @@ __all__ = [
     "Path",
     "Quasistatic",
     "Scene",
+    "Simulator",
     "State",
     "Status",
     "rollout",

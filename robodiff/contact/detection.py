@@ -1,4 +1,4 @@
-"""Finds the contact points of a step, within a budget, and tells afterwards whether one that was left out mattered.
+"""Finds the contact points of a step in JAX, within a budget, and tells afterwards whether one that was left out mattered.
 
 Bounding boxes rank the pairs of each group, and only the nearest are tested. Of their points, the nearest are kept.
 """
@@ -13,8 +13,9 @@ from jax import lax
 from robodiff import rigid
 from robodiff.arrays import Array
 from robodiff.collision.internal import Pair, contacts_of_pair
-from robodiff.contact.geometry import Group, groups_of
-from robodiff.vectors import compose, cross, dot, length, rotate, rotate_back, rotation_matrix
+from robodiff.contact.geometry import Group, groups_of, tested_pairs
+from robodiff.contact.sweep import Swept, swept_contacts
+from robodiff.vectors import compose, cross, dot, length, rotate, rotate_back, rotation_matrix, unit
 
 
 class Points(NamedTuple):
@@ -26,6 +27,10 @@ class Points(NamedTuple):
     position: Array  # (K, 3)
     normal: Array  # (K, 3), from the first geom to the second
     valid: Array  # (K,)
+    shift: (
+        Array  # (K, 3). The impulse acts half of this beyond the position on the first geom, and before on the second.
+    )
+    is_curved_hit: Array  # (K,), whether the two meet within the step, where the normal turns
 
 
 class LeftOut(NamedTuple):
@@ -39,23 +44,29 @@ class _Placed(NamedTuple):
     position: Array
     rotation: Array
     size: Array
+    turn: Array  # in the step
+    travel: Array  # of its position
 
 
-def detect(model: rigid.Model, frames: rigid.Frames, budget: int) -> tuple[Points | None, LeftOut]:
-    """None if nothing can collide."""
+def detect(model: rigid.Model, frames: rigid.Frames, motion: Array | None, budget: int) -> tuple[Points, LeftOut]:
+    """`motion`, (nv,), is the expected step, along which pairs are swept."""
     found, skipped, friction = [], [], model.pair_friction()
+    up = -unit(lax.stop_gradient(model.gravity))
+    twists = _twists(model, frames, jnp.zeros_like(frames.linear[:, 0]) if motion is None else motion)
     for group in groups_of(model.structure):
-        sides = [_place(model, frames, geoms) for geoms in group.geoms.T]
-        members, most = jnp.arange(len(group.pairs)), max(4, budget // 2)
+        sides = [_place(model, frames, twists, geoms) for geoms in group.geoms.T]
+        members, most = jnp.arange(len(group.pairs)), tested_pairs(budget)
         listed = sides, jnp.asarray(group.geoms, jnp.int32), friction[group.pairs]
         if len(members) > most:
             gaps, boxes = _bound_gaps(group, *lax.stop_gradient(sides))
             members, gaps = _nearest(gaps, most)
             skipped.append((group.geoms, gaps, boxes))
             listed = jax.tree.map(lambda array, members=members: array[members], listed)
-        found.append(_test_pairs(group, members, *listed))
+        found.append(_test_pairs(group, motion is not None, up, members, *listed))
     if not found:
-        return None, LeftOut(None, [])
+        vectors = frames.position[:0]
+        numbers, geoms = vectors[:, 0], jnp.zeros((0, 2), jnp.int32)
+        return Points(geoms, numbers, numbers, vectors, vectors, numbers > 0, vectors, numbers > 0), LeftOut(None, [])
     points = jax.tree.map(lambda *parts: jnp.concatenate(parts), *found)
     if len(points.valid) <= budget:
         return points, LeftOut(None, skipped)
@@ -66,9 +77,7 @@ def detect(model: rigid.Model, frames: rigid.Frames, budget: int) -> tuple[Point
 
 def missed_any(model: rigid.Model, frames: rigid.Frames, left_out: LeftOut, motion: Array, allowance: Array) -> Array:
     """Whether a step of `motion`, (nv,), takes a point that was left out into overlap, or may do so to such a pair."""
-    moved = model.structure.moves[model.structure.geom_bodyid] * motion
-    turn = (moved[..., None] * frames.angular).sum(axis=1)
-    at_origin = (moved[..., None] * (frames.linear - cross(frames.angular, frames.anchor))).sum(axis=1)
+    turn, at_origin = _twists(model, frames, motion)
 
     def relative(geoms: Array, point: Array) -> tuple[Array, Array]:
         spin = turn[geoms[:, 1]] - turn[geoms[:, 0]]
@@ -84,13 +93,20 @@ def missed_any(model: rigid.Model, frames: rigid.Frames, left_out: LeftOut, moti
     return missed
 
 
-def _place(model: rigid.Model, frames: rigid.Frames, geoms: np.ndarray) -> _Placed:
+def _twists(model: rigid.Model, frames: rigid.Frames, motion: Array) -> tuple[Array, Array]:
+    """(ngeom, 3) each: how a step turns each geom's body, and moves its point at the world's origin."""
+    moved = (model.structure.moves[model.structure.geom_bodyid] * motion)[..., None]
+    return (moved * frames.angular).sum(axis=1), (moved * (frames.linear - cross(frames.angular, frames.anchor))).sum(1)
+
+
+def _place(model: rigid.Model, frames: rigid.Frames, twists: tuple[Array, Array], geoms: np.ndarray) -> _Placed:
     bodies = model.structure.geom_bodyid[geoms]
     position, rotation = model.geom_pos[geoms], rotation_matrix(model.geom_quat[geoms])
     if bodies.any():
         outer = frames.rotation[bodies]
         position, rotation = frames.position[bodies] + rotate(outer, position), compose(outer, rotation)
-    return _Placed(position, rotation, model.geom_size[geoms])
+    turn = twists[0][geoms]
+    return _Placed(position, rotation, model.geom_size[geoms], turn, twists[1][geoms] + cross(turn, position))
 
 
 def _bound_gaps(group: Group, a: _Placed, b: _Placed) -> tuple[Array, tuple[Array, Array]]:
@@ -116,18 +132,29 @@ def _nearest(gaps: Array, count: int) -> tuple[Array, Array]:
     return chosen, jnp.where((chosen[:, None] == jnp.arange(len(gaps))).any(axis=0), jnp.inf, gaps)
 
 
-def _test_pairs(group: Group, members: Array, sides: list[_Placed], geoms: Array, friction: Array) -> Points:
+def _test_pairs(
+    group: Group, moves: bool, up: Array, members: Array, sides: list[_Placed], geoms: Array, friction: Array
+) -> Points:
     def test(member: Array, a: _Placed, b: _Placed, geoms: Array, friction: Array) -> Points:
         shapes = [side.shape(member, own.size) for side, own in zip(group.sides, (a, b), strict=True)]
         shape_a, shape_b = jax.tree.map(lambda array: jnp.asarray(array, a.size.dtype), shapes)
         pair = Pair(
             shape_a, shape_b, compose(a.rotation.T, b.rotation), rotate_back(a.rotation, b.position - a.position)
         )
-        distance, position, normal, valid = contacts_of_pair(pair)
-        geoms, friction, normal = (
-            jnp.broadcast_to(x, (len(valid), *x.shape)) for x in (geoms, friction, rotate(a.rotation, normal))
-        )
-        return Points(geoms, friction, distance, a.position + rotate(a.rotation, position), normal, valid)
+
+        def motion(on_a: Array, on_b: Array) -> Array:
+            arm_a, arm_b = rotate(a.rotation, on_a), rotate(a.rotation, on_b - pair.position)
+            return rotate_back(a.rotation, b.travel + cross(b.turn, arm_b) - a.travel - cross(a.turn, arm_a))
+
+        if group.sides[0].spanned is None:
+            swept = Swept(contacts_of_pair(pair), jnp.zeros_like(up), jnp.array(False))
+        else:
+            swept = swept_contacts(pair, motion if moves else None, rotate_back(a.rotation, up), length(b.position))
+        (distance, position, normal, valid), shift, is_curved_hit = swept
+        distance, position = distance - dot(normal, shift), a.position + rotate(a.rotation, position - shift / 2)
+        shared = geoms, friction, rotate(a.rotation, normal), rotate(a.rotation, shift), is_curved_hit
+        geoms, friction, normal, shift, is_curved_hit = (jnp.broadcast_to(x, (len(valid), *x.shape)) for x in shared)
+        return Points(geoms, friction, distance, position, normal, valid, shift, is_curved_hit)
 
     points = jax.vmap(test)(members, sides[0], sides[1], geoms, friction)
     return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:]), points)

@@ -1,6 +1,7 @@
 """A scene's geoms as convex shapes, and its pairs in a few groups that can each be tested as one batch."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -10,11 +11,13 @@ import numpy as np
 from robodiff import collision
 from robodiff.arrays import Array
 from robodiff.collision.internal import Box, Shape
+from robodiff.rigid.internal import mesh_vertices
 
 PRISM_SIDES = 16
+_COPLANAR = 1e-6  # of a mesh's size. MuJoCo stores vertices in float32.
 
 # A pair's first geom is the one that comes first here. Each group is compiled apart, so there are few.
-_KINDS = ("plane", "mesh", "cylinder", "box", "capsule", "sphere")
+KINDS = ("plane", "mesh", "cylinder", "box", "capsule", "sphere")
 _SPANNED = {"sphere": 0, "capsule": 1, "box": 3}
 
 
@@ -59,18 +62,55 @@ class Side(NamedTuple):
 
 @functools.lru_cache(maxsize=16)
 def groups_of(structure: Any) -> list[Group]:
-    rank = np.array([_KINDS.index(kind) for kind in structure.geom_type], int)
-    pairs = np.reshape(structure.pairs, (-1, 2)).astype(int)
-    geoms = np.take_along_axis(pairs, np.argsort(rank[pairs], axis=1, kind="stable"), axis=1)
-    has_plane, has_hull = rank[geoms[:, 0]] == 0, np.isin(rank[geoms], (1, 2)).any(axis=1)
-    members = (
-        np.flatnonzero((has_plane == plane) & (has_hull == hull)) for plane in (True, False) for hull in (False, True)
-    )
+    geoms = ordered_pairs(structure)
     return [
         Group(own, geoms[own], (_side(structure, geoms[own, 0]), _side(structure, geoms[own, 1])))
-        for own in members
-        if own.size
+        for own in _members(structure)
     ]
+
+
+def ordered_pairs(structure: Any) -> np.ndarray:
+    """(npair, 2), with the geoms of each in the order of KINDS."""
+    pairs = np.reshape(structure.pairs, (-1, 2)).astype(int)
+    return np.take_along_axis(pairs, np.argsort(_ranks(structure)[pairs], axis=1, kind="stable"), axis=1)
+
+
+def has_curved_pairs(structure: Any) -> bool:
+    """Whether a sphere or a capsule can meet something other than a plane."""
+    ranks = _ranks(structure)[ordered_pairs(structure)]
+    return bool(np.any((ranks[:, 0] > 0) & (ranks[:, 1] >= KINDS.index("capsule"))))
+
+
+def contact_budget(structure: Any, max_contacts: int | None) -> int:
+    return max_contacts or max(12, (3 * structure.nv + 1) // 2)
+
+
+def tested_pairs(budget: int) -> int:
+    """How many of each group the JAX back end tests."""
+    return max(4, budget // 2)
+
+
+@functools.lru_cache(maxsize=64)
+def listed_contacts(structure: Any, max_contacts: int | None) -> int:
+    """The number of places in a step's `Forces`: the budget, unless the pairs cannot have so many points."""
+    budget, ranks = contact_budget(structure, max_contacts), _ranks(structure)[ordered_pairs(structure)]
+    points = np.array([{"sphere": 1, "capsule": 2}.get(kind, 4) for kind in KINDS])[ranks]
+    # A group has room for the most points that its first geoms, and its second, can have.
+    room = (points[own].max(axis=0).min() * min(len(own), tested_pairs(budget)) for own in _members(structure))
+    return int(min(budget, sum(room)))
+
+
+def _ranks(structure: Any) -> np.ndarray:
+    """A geom of any other kind is in no pair."""
+    return np.array([KINDS.index(kind) if kind in KINDS else -1 for kind in structure.geom_type], int)
+
+
+def _members(structure: Any) -> list[np.ndarray]:
+    """The pairs of each group, by whether a plane or a hull takes part."""
+    ranks = _ranks(structure)[ordered_pairs(structure)]
+    has_plane, has_hull = ranks[:, 0] == 0, np.isin(ranks, (1, 2)).any(axis=1)
+    groups = ((has_plane == plane) & (has_hull == hull) for plane in (True, False) for hull in (False, True))
+    return [np.flatnonzero(group) for group in groups if group.any()]
 
 
 def _side(structure: Any, geoms: np.ndarray) -> Side:
@@ -89,14 +129,21 @@ def _side(structure: Any, geoms: np.ndarray) -> Side:
 
 
 def _unit_shape(structure: Any, geom: int) -> collision.Polytope:
-    if structure.geom_type[geom] == "mesh":
-        try:
-            return collision.Polytope.from_vertices(structure.geom_vertices[geom], tolerance=1e-6)
-        except ValueError as error:
-            raise ValueError(f"the mesh of the geom {structure.geom_names[geom]!r} cannot collide: {error}") from None
-    if structure.geom_type[geom] != "cylinder":
+    if structure.geom_type[geom] not in ("mesh", "cylinder"):
         return collision.Polytope.box([2.0, 2.0, 2.0])
-    # The faces touch the circle, so that a cylinder on its side rests at the right height.
-    angles = 2 * np.pi * (np.arange(PRISM_SIDES) + 0.5) / PRISM_SIDES
-    rim = np.c_[np.cos(angles), np.sin(angles)] / np.cos(np.pi / PRISM_SIDES)
-    return collision.Polytope.from_vertices([[*point, z] for point in rim for z in (-1, 1)])
+    return unit_hull(structure, geom, False, collision.Polytope.from_vertices)
+
+
+def unit_hull(structure: Any, geom: int, is_full: bool, make: Callable[[np.ndarray, float], Any]) -> Any:
+    """`make(points, tolerance)` for a mesh or a cylinder. If it `is_full`, a mesh has all its vertices."""
+    if structure.geom_type[geom] == "cylinder":
+        # The faces touch the circle, so that a cylinder on its side rests at the right height.
+        angles = 2 * np.pi * (np.arange(PRISM_SIDES) + 0.5) / PRISM_SIDES
+        rim = np.c_[np.cos(angles), np.sin(angles)] / np.cos(np.pi / PRISM_SIDES)
+        return make(np.array([[*point, z] for point in rim for z in (-1, 1)]), _COPLANAR)
+    compiled = structure.source.compiled
+    points = mesh_vertices(compiled, compiled.geom_dataid[geom]) if is_full else structure.geom_vertices[geom]
+    try:
+        return make(points.astype(float), _COPLANAR)
+    except ValueError as error:
+        raise ValueError(f"the mesh of the geom {structure.geom_names[geom]!r} cannot collide: {error}") from None

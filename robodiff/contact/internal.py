@@ -1,6 +1,6 @@
 """What the other packages may use beyond the public names. It is not for users, and may change."""
 
-from robodiff.contact.assembly import assemble
-from robodiff.contact.rows import facing, pyramid_edges
+from robodiff.contact.assembly import assemble, pyramid_edges
+from robodiff.contact.simulator import Touches, touches_of
 
-__all__ = ["assemble", "facing", "pyramid_edges"]
+__all__ = ["Touches", "assemble", "pyramid_edges", "touches_of"]

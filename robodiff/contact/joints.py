@@ -1,105 +1,98 @@
-"""The part of a step's QP that has nothing to do with contact: actuators, joint limits and dry friction.
+"""The part of a step's equation that has nothing to do with contact: inertia, springs, dampers, actuators, limits and
+dry friction. native/src/contact/joint_terms.hpp and assembly.cpp are the same in C++."""
 
-The variables are the step's velocity v, and then a slip w for each servo whose force is limited. Such a servo pulls
-through a clutch, which slips at that force. A clutch, like a joint with dry friction, is a row held at zero that gives
-way at a price: the largest impulse that it can pass. That is the dual of problem 6.28 in Bambade's thesis on ProxQP,
-which bounds those impulses.
-"""
-
-from typing import NamedTuple
-
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from robodiff import rigid
 from robodiff.arrays import Array
-from robodiff.contact.models import Balance
+from robodiff.contact.equation import Rows
+from robodiff.contact.gyroscopic import gyroscopic_correction
+from robodiff.contact.models import Quasistatic, Stepper
 from robodiff.joint_layout import BALL
-from robodiff.vectors import clip, compose, length, rotate_back, unit
+from robodiff.vectors import clip, dot, length, unit
+
+# A quasistatic servo at its force limit leaves its dof with no resistance at all. It keeps this share of its own.
+_SATURATED_SHARE = 1e-10
 
 
-class Rows(NamedTuple):
-    """lower <= matrix @ variables <= upper, each at the given price for breaking it."""
+def joint_terms(
+    stepper: Stepper, model: rigid.Model, frames: rigid.Frames, qpos: Array, qvel: Array, control: Array, dt: Array
+) -> tuple[Array, Array, Rows]:
+    """The equation's inertia and impulse, and its rows. For a quasistatic step, qvel must be zero.
 
-    matrix: Array
-    lower: Array
-    upper: Array
-    penalty: Array
+    Dynamic:      (M + resistance) v = M qvel + impulses - dt bias(qvel).
+    Quasistatic:  (regularization M_objects + resistance) v = impulses - dt bias(0).
+    """
+    structure, inertia = model.structure, rigid.mass_matrix(model, frames)
+    impulse = dt * (rigid.spring_forces(model, qpos) - rigid.bias_forces(model, frames, qvel))
+    resistance = dt**2 * model.jnt_stiffness[structure.dof_jntid]
+    if isinstance(stepper, Quasistatic):
+        is_object = ~np.isin(np.arange(structure.nv), structure.actuator_dof[structure.is_servo])
+        inertia = jnp.where(np.outer(is_object, is_object), stepper.regularization * inertia, 0)
+    else:
+        impulse += dot(inertia, qvel) + gyroscopic_correction(model, frames, qvel, dt)
+        resistance += dt * model.dof_damping
 
-
-class Core(NamedTuple):
-    """Minimise x'Qx/2 + q'x, in joules, subject to the rows."""
-
-    Q: Array
-    q: Array
-    rows: list[Rows]
-
-
-def make_core(model: rigid.Model, balance: Balance, qpos: Array, control: Array, dt: Array, push_out: float) -> Core:
-    structure, dtype = model.structure, qpos.dtype
-    has_clutch = _has_limited_feedback(structure)
-    clutches = np.flatnonzero(has_clutch)
-    variables = np.eye(structure.nv + len(clutches), dtype=dtype)
-    Q, q = jnp.pad(balance.inertia, (0, len(clutches))), -jnp.pad(balance.impulse, (0, len(clutches)))
-    rows = _limits(model, qpos, variables, dt, push_out)
-
-    # A price must be positive, and not lost in rounding.
-    least = 1e-12 * lax.stop_gradient(jnp.diagonal(Q).max() + abs(q).max())
-
-    def brakes(columns: np.ndarray, impulses: Array) -> None:
-        if len(columns):
-            zeros = jnp.zeros(len(columns), dtype)
-            rows.append(Rows(variables[columns], zeros, zeros, impulses + least))
-
-    brakes(np.flatnonzero(structure.has_friction), dt * model.dof_frictionloss[structure.has_friction])
-    if structure.nu:
-        gear, (low, high) = model.actuator_gear, model.actuator_forcerange.T
-        gain = jnp.where(structure.is_servo, model.actuator_kp, model.actuator_gain)
-        force = (
-            gain * clip(control, *model.actuator_ctrlrange.T) - model.actuator_kp * gear * qpos[structure.actuator_qpos]
-        )
-        force = jnp.where(has_clutch, force, clip(force, low, high))
-        # Each actuator's speed, from the variables. Its force falls by `give` for each unit of that.
-        slips = np.eye(structure.nu, dtype=dtype)[:, clutches] @ variables[structure.nv :]
-        speeds, give = (
-            gear[:, None] * variables[structure.actuator_dof] + slips,
-            dt * model.actuator_kp + balance.servo_damping,
-        )
-        Q += dt * compose(give * speeds.T, speeds)
-        q -= dt * rotate_back(speeds, force)
-        q += dt * jnp.pad((low + high)[clutches] / 2, (structure.nv, 0))
-        brakes(structure.nv + np.arange(len(clutches)), dt * (high - low)[clutches] / 2)
-    return Core(Q, q, rows)
+    driven, held, servos = _actuators(stepper, model, qpos, control, dt)
+    axes, most = np.eye(structure.nv, dtype=qpos.dtype), dt * model.dof_frictionloss[structure.has_friction]
+    rows = [servos, Rows.hard(axes[structure.has_friction], jnp.zeros_like(most), -most, most)]
+    rows += _limits(model, qpos, axes, dt, stepper.max_push_out)
+    return inertia + jnp.diag(resistance + held), impulse + driven, stacked(rows)
 
 
-def closing_speed(gap: Array, dt: Array, push_out: float) -> Array:
-    """How fast a gap may close in one step. It is negative for an overlap, which must shrink."""
+def stacked(rows: list[Rows]) -> Rows:
+    return jax.tree.map(lambda *parts: jnp.concatenate(parts), *rows)
+
+
+def gap_speed(gap: Array, dt: Array, push_out: float) -> Array:
+    """What a gap adds to the speed at which it opens, which must then be zero or more. An overlap must shrink."""
     return jnp.where(gap < -push_out * dt, -push_out, gap / dt)
 
 
-def _limits(model: rigid.Model, qpos: Array, variables: np.ndarray, dt: Array, push_out: float) -> list[Rows]:
-    structure, rows = model.structure, []
+def _actuators(
+    stepper: Stepper, model: rigid.Model, qpos: Array, control: Array, dt: Array
+) -> tuple[Array, Array, Rows]:
+    """Their impulse and resistance on each dof, but for those that may saturate within the step, which are rows.
+
+    Before its limits, an actuator's force is  force - give * gear * v.
+    """
+    structure, kp, gear = model.structure, model.actuator_kp, model.actuator_gear
+    is_quasistatic, (low, high) = isinstance(stepper, Quasistatic), model.actuator_forcerange.T
+    force = jnp.where(structure.is_servo, kp, model.actuator_gain) * clip(control, *model.actuator_ctrlrange.T)
+    force -= kp * gear * qpos[structure.actuator_qpos]
+    give = dt * kp + (0 if is_quasistatic else model.actuator_kv)
+    is_row = (give > 0) & ((low > -jnp.inf) | (high < jnp.inf))
+
+    is_free = ~is_row & (low <= force) & (force <= high)
+    trace = lax.stop_gradient(_SATURATED_SHARE * is_quasistatic * is_row * dt * give)
+    impulse, resistance = jnp.where(is_row, 0, dt * clip(force, low, high)), jnp.where(is_free, dt * give, trace)
+    jacobian = gear[:, None] * np.eye(structure.nv, dtype=qpos.dtype)[structure.actuator_dof]
+
+    give = jnp.where(is_row, give, 1)
+    bounds = (jnp.where(jnp.isfinite(end), dt * jnp.where(jnp.isfinite(end), end, 0), end) for end in (low, high))
+    rows = Rows(jacobian, -force / give, is_row / (dt * give), *bounds, is_row & False, is_row)
+    return (impulse[:, None] * jacobian).sum(axis=0), (resistance[:, None] * jacobian**2).sum(axis=0), rows
+
+
+def _limits(model: rigid.Model, qpos: Array, axes: np.ndarray, dt: Array, push_out: float) -> list[Rows]:
+    structure = model.structure
+
+    def row(jacobian: Array, gap: Array) -> Rows:
+        speed = gap_speed(jnp.where(gap < jnp.inf, gap, 0), dt, push_out)
+        return Rows.hard(jacobian, jnp.where(gap < jnp.inf, speed, jnp.inf))
+
     plain = np.flatnonzero(structure.jnt_limited & (structure.jnt_type > BALL))
-    if len(plain):
-        position, (low, high) = qpos[structure.jnt_qposadr[plain]], model.jnt_range[plain].T
-        down, up = (closing_speed(gap, dt, push_out) for gap in (position - low, high - position))
-        # Beyond one limit, the way to the other is longer than any push, so the two never cross.
-        rows.append(Rows(variables[structure.jnt_dofadr[plain]], -down, up, jnp.full_like(up, jnp.inf)))
+    position, (low, high) = qpos[structure.jnt_qposadr[plain]], model.jnt_range[plain].T
+    along = axes[structure.jnt_dofadr[plain]]
+    rows = [row(along, position - low), row(-along, high - position)]
     balls = np.flatnonzero(structure.jnt_limited & (structure.jnt_type == BALL))
     if len(balls):
         quaternions = qpos[structure.jnt_qposadr[balls, None] + np.arange(4)]
         quaternions = jnp.where(quaternions[:, :1] < 0, -quaternions, quaternions)
         angle, axis = 2 * jnp.arctan2(length(quaternions[:, 1:]), quaternions[:, 0]), unit(quaternions[:, 1:])
-        matrix = (axis[..., None] * variables[structure.jnt_dofadr[balls, None] + np.arange(3)]).sum(axis=1)
-        up = closing_speed(model.jnt_range[balls, 1] - angle, dt, push_out)
-        rows.append(Rows(matrix, jnp.full_like(up, -jnp.inf), up, jnp.full_like(up, jnp.inf)))
+        jacobian = -(axis[..., None] * axes[structure.jnt_dofadr[balls, None] + np.arange(3)]).sum(axis=1)
+        rows.append(row(jacobian, model.jnt_range[balls, 1] - angle))
     return rows
-
-
-def _has_limited_feedback(structure: rigid.Structure) -> np.ndarray:
-    """(nu,), whether an actuator's force is limited and depends on its joint's motion."""
-    compiled, actuators = structure.source.compiled, structure.actuator_id
-    joints = structure.dof_jntid[structure.actuator_dof]
-    is_limited = (compiled.actuator_forcelimited[actuators] != 0) | (compiled.jnt_actfrclimited[joints] != 0)
-    return is_limited & (structure.is_servo | compiled.actuator_biasprm[actuators].any(axis=1))

@@ -15,11 +15,12 @@ class Status(BaseStatus):
     """How a step ended. A greater number is worse."""
 
     SOLVED = 0, "The step obeys its contact model."
-    RECOVERED = 1, "Bodies are wedged, so that not every overlap could shrink. The forces are arbitrary."
-    MAX_ITER = 4, "Friction or the QP did not converge, and the last iterate was taken. Try a shorter step."
+    RECOVERED = 1, "Bodies are wedged, so that not every overlap could shrink. They were kept from growing."
+    MAX_ITER = 4, "The contact solver did not converge, and its best point was taken. Try a shorter step."
     NON_CONVEX = 6, "A mass, inertia, damping or gain is negative. Check the scene's parameters."
     INVALID_DATA = 7, "The state, the control or the scene holds a NaN. Look for the first step that failed."
-    CONTACT_OVERFLOW = 8, "A contact that mattered was left out. Raise the model's max_contacts."
+    CONTACT_OVERFLOW = 8, "The JAX back end left out a contact that mattered. Raise the model's max_contacts."
+    NO_EQUILIBRIUM = 13, "No quasistatic motion balances the forces: a servo is too weak for its load. Nothing moved."
 
 
 @jax.tree_util.register_pytree_with_keys_class

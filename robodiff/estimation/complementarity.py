@@ -16,7 +16,7 @@ from scipy import optimize
 
 from robodiff import bilevel, contact
 from robodiff.arrays import Array
-from robodiff.contact.internal import assemble, facing, pyramid_edges
+from robodiff.contact.internal import assemble, pyramid_edges
 from robodiff.estimation.descent import standard_errors
 from robodiff.estimation.parameters import Parameter, with_values
 from robodiff.estimation.signals import fit_polynomials, moved, robust_size, unrolled
@@ -89,18 +89,18 @@ def make_samples(simulator: Simulator, windows: Windows, noise: np.ndarray, reac
 def _samples(
     parameters: tuple[Parameter, ...], scene: contact.Scene, dt: float, reach: float, *states: Array
 ) -> Sample:
-    nv, names = scene.structure.nv, scene.structure.geom_names
+    names = scene.structure.geom_names
     pairs = np.sort([[names.index(name) for name in parameter.key] for parameter in parameters])
     unfitted = with_values(scene, parameters, np.zeros(len(parameters)))
 
     def one(qpos: Array, before: Array, after: Array, control: Array) -> Sample:
-        _, _, core, points, cones, _ = assemble(contact.Dynamic(), unfitted, qpos, before, control, dt)
-        assert points is not None and cones is not None
-        slip = cones.velocities(after)[:, :2]
-        directions = pyramid_edges(cones._replace(friction=jnp.ones_like(cones.friction)), facing(-slip), 4)[..., :2]
+        assembly = assemble(contact.Dynamic(), unfitted, qpos, before, control, dt)
+        points, cones, (inertia, impulse) = assembly.points, assembly.equation.cones, assembly.equation.without_limits()
+        slip = (cones.jacobian @ after)[:, :2]
+        directions = pyramid_edges(jnp.ones_like(cones.friction), slip, 4)[..., :2]
         slips = jnp.where(jnp.linalg.norm(slip, axis=1, keepdims=True) > _STUCK, jnp.array([-1.0, 0, 1, 0]), 0)
-        whiten = jax.lax.rsqrt(jnp.diagonal(core.Q)[:nv])
-        needed, jacobians = whiten * (core.Q[:nv, :nv] @ after + core.q[:nv]), cones.jacobians * whiten
+        whiten = jax.lax.rsqrt(jnp.diagonal(inertia))
+        needed, jacobians = whiten * (inertia @ after - impulse), cones.jacobian * whiten
         is_open = ~points.valid | (points.distance > reach)
         unit = jnp.max(jnp.where(is_open, 1e-9, jnp.linalg.norm(jacobians[:, 2], axis=1)))
         uses = jnp.all(jnp.sort(points.geoms)[:, None] == pairs, axis=-1)

@@ -18,15 +18,20 @@ COPIED = (
     *("qpos0", "qpos_spring", "body_pos", "body_quat", "body_mass", "body_ipos", "geom_pos", "geom_quat"),
     *("jnt_pos", "jnt_axis", "jnt_range", "jnt_stiffness", "dof_damping", "dof_armature", "dof_frictionloss"),
 )
+# The JAX back end compares every edge of one hull with every edge of the other.
+_JAX_HULL_VERTICES = 32
 _INDICES = ("body_parentid", "jnt_type", "jnt_bodyid", "jnt_qposadr", "jnt_dofadr", "dof_jntid", "geom_bodyid")
 
 
-def load(source: Source, found: Findings, ignore: str | Iterable[str], hull_vertices: int | None) -> dict[str, Any]:
+def load(
+    source: Source, found: Findings, ignore: str | Iterable[str], hull_vertices: int | str | None
+) -> dict[str, Any]:
     """The fields of a Model. `found` is what the reader of the file could not pass on to MuJoCo."""
     import mujoco
 
-    if hull_vertices is not None and not (isinstance(hull_vertices, int | np.integer) and hull_vertices >= 4):
-        raise ValueError(f"hull_vertices must be an integer of at least 4, or None, but is {hull_vertices!r}")
+    most = _JAX_HULL_VERTICES if hull_vertices == "auto" else hull_vertices
+    if most is not None and not (isinstance(most, int | np.integer) and most >= 4):
+        raise ValueError(f"hull_vertices must be an integer of at least 4, or None or 'auto', but is {hull_vertices!r}")
     mj = source.compiled
     types = tuple(mujoco.mjtGeom(code).name.removeprefix("mjGEOM_").lower() for code in mj.geom_type)
     collides = (mj.geom_contype | mj.geom_conaffinity) != 0
@@ -40,7 +45,7 @@ def load(source: Source, found: Findings, ignore: str | Iterable[str], hull_vert
     pairs = find_pairs(mj, moves, is_plane, collides)
     own_friction = np.append(mj.pair_friction[:, 0], 0)[pairs.explicit] * (pairs.condim > 1)
     meshes = np.where(is_mesh & collides, mj.geom_dataid, -1)
-    hulls = {mesh: reduced_hull(mesh_vertices(mj, mesh).astype(float), hull_vertices) for mesh in set(meshes) - {-1}}
+    hulls = {mesh: reduced_hull(mesh_vertices(mj, mesh).astype(float), most) for mesh in set(meshes) - {-1}}
     actuators = np.flatnonzero(supported_actuators(mj))
     driven = mj.actuator_trnid[actuators, 0]
     arrays = {name: getattr(mj, name) for name in COPIED} | actuator_arrays(mj, actuators)
@@ -81,6 +86,7 @@ def load(source: Source, found: Findings, ignore: str | Iterable[str], hull_vert
         actuator_qpos=mj.jnt_qposadr[driven].astype(int),
         is_servo=(arrays["actuator_kp"] == arrays["actuator_gain"]) & (arrays["actuator_kp"] != 0),
         source=source,
+        full_hulls=hull_vertices == "auto",
         **{name: getattr(mj, name).astype(int) for name in _INDICES},
     )
     return {"structure": structure, **arrays}

@@ -15,15 +15,14 @@ from robodiff.rigid.structure import Structure
 from robodiff.rigid.urdf import read_urdf
 from robodiff.rigid.urdf_meshes import PackageDirs
 
-_HULL_VERTICES = 32
-
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Model:
     """An immutable pytree of float arrays with MuJoCo's names and layout, in SI units.
 
     Every loader takes `ignore`, the names of unsupported features to drop instead of raising
-    `UnsupportedModelError`, and `hull_vertices`, the most vertices that a mesh's hull keeps (None for all).
+    `UnsupportedModelError`, and `hull_vertices`, the most vertices that a mesh's hull keeps: None for all, and by
+    default all in the kernels and 32 on the JAX back end.
 
     An actuator drives its dof with gear * clip(gain * clip(ctrl) - kp * gear * q - kv * gear * v), where a position
     servo uses its kp as the gain.
@@ -66,14 +65,14 @@ class Model:
 
     @classmethod
     def from_mjcf(
-        cls, path: FilePath, *, ignore: str | Iterable[str] = (), hull_vertices: int | None = _HULL_VERTICES
+        cls, path: FilePath, *, ignore: str | Iterable[str] = (), hull_vertices: int | str | None = "auto"
     ) -> Self:
         """Loads an MJCF file."""
         return cls(**load(read_mjcf(path), {}, ignore, hull_vertices))
 
     @classmethod
     def from_mujoco(
-        cls, mj_model: Any, *, ignore: str | Iterable[str] = (), hull_vertices: int | None = _HULL_VERTICES
+        cls, mj_model: Any, *, ignore: str | Iterable[str] = (), hull_vertices: int | str | None = "auto"
     ) -> Self:
         """Copies a `mujoco.MjModel`."""
         return cls(**load(from_compiled(mj_model), {}, ignore, hull_vertices))
@@ -90,7 +89,7 @@ class Model:
         floor: bool = False,
         *,
         ignore: str | Iterable[str] = (),
-        hull_vertices: int | None = _HULL_VERTICES,
+        hull_vertices: int | str | None = "auto",
     ) -> Self:
         """Loads a URDF file. Every link becomes a body of the same name, even if it is fixed or has no mass.
 

@@ -46,6 +46,7 @@ class Structure:
     actuator_qpos: np.ndarray
     is_servo: np.ndarray
     source: Any  # what MuJoCo compiled: a `source.Source`
+    full_hulls: bool = False  # whether the kernels take every vertex of a mesh, in place of `geom_vertices`
 
     def __post_init__(self) -> None:
         for value in (*vars(self).values(), *self.geom_vertices):

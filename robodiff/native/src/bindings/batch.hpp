@@ -1,16 +1,12 @@
 // Spreads the batch of an XLA call over SIMD lanes and threads.
 #pragma once
 
-#include <atomic>
 #include <memory>
-#include <thread>
 
+#include "bindings/threads.hpp"
 #include "qp/transfer.hpp"
-#include "xla/ffi/api/ffi.h"
 
 namespace robodiff {
-
-namespace ffi = xla::ffi;
 
 // The arguments and then the results of a call. Each has the same leading batch axes, of size one where the
 // batch shares an argument. The first result has one further axis.
@@ -83,39 +79,13 @@ std::shared_ptr<Worker> borrow_worker(Shape shape) {
   return kept[0] = std::make_shared<Worker>(shape);
 }
 
-// Calls work(worker, first member) for each group of `width` members. The caller works too, and waits only for
-// groups that a helper has claimed, so a busy pool can slow it but never block it. False if memory ran out.
+// Calls work(worker, first member) for each group of `width` members. False if memory ran out.
 template <class Worker, class Work>
 bool for_each_group(ffi::ThreadPool& pool, int64_t members, int width, Shape shape, const Work& work) {
-  struct Progress {
-    std::atomic<int64_t> claimed{0}, done{0};
-    std::atomic<bool> failed{false};
-  };
-  const int64_t groups = (members + width - 1) / width;
-  // A rough time per group, in nanoseconds. Waking a thread pays off from about 50 microseconds of work.
-  const double n = shape.variables, cost = 1000 + (n + shape.rows) * (200 + n * n);
-  const int64_t stride = std::max<int64_t>(1, 2e4 / cost);
-  const int64_t helpers =
-      groups < 2 ? 0 : std::min<int64_t>({pool.num_threads(), groups, int64_t(groups * cost / 5e4)}) - 1;
-
-  const auto progress = std::make_shared<Progress>();
-  const auto drain = [progress, groups, stride, width, shape, &work] {
-    std::shared_ptr<Worker> worker;
-    for (int64_t begin; (begin = progress->claimed.fetch_add(stride)) < groups;) {
-      const int64_t end = std::min(begin + stride, groups);
-      try {
-        if (!worker) worker = borrow_worker<Worker>(shape);
-        for (int64_t group = begin; group < end; ++group) work(*worker, group * width);
-      } catch (const std::bad_alloc&) {
-        progress->failed = true;
-      }
-      progress->done += end - begin;
-    }
-  };
-  for (int64_t k = 0; k < helpers; ++k) pool.Schedule([drain] { drain(); });
-  drain();
-  while (progress->done < groups) std::this_thread::yield();
-  return !progress->failed;
+  const double n = shape.variables, nanoseconds = 1000 + (n + shape.rows) * (200 + n * n);
+  return share_out(
+      pool, (members + width - 1) / width, nanoseconds, [shape] { return borrow_worker<Worker>(shape); },
+      [&](Worker& worker, int64_t group) { work(worker, group * width); });
 }
 
 }  // namespace robodiff

@@ -56,5 +56,6 @@ void bind_dense_workspaces(nb::module_& module);
 void bind_sparse_workspaces(nb::module_& module);
 void bind_controller(nb::module_& module);
 void bind_stagewise(nb::module_& module);
+void bind_simulator(nb::module_& module);
 
 }  // namespace robodiff

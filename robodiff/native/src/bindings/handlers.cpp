@@ -143,7 +143,8 @@ std::map<std::string, void*> ffi_handlers() {
           {"relax", reinterpret_cast<void*>(handler<relax>)},
           {"proximal", reinterpret_cast<void*>(handler<proximal<false>>)},
           {"proximal_nonconvex", reinterpret_cast<void*>(handler<proximal<true>>)},
-          {"sensitivity", reinterpret_cast<void*>(handler<sensitivity>)}};
+          {"sensitivity", reinterpret_cast<void*>(handler<sensitivity>)},
+          {"rollout", rollout_handler()}};
 }
 
 std::pair<int, int> ffi_version() { return {XLA_FFI_API_MAJOR, XLA_FFI_API_MINOR}; }

@@ -1,4 +1,4 @@
-// The kernels that jitted code calls. qp/kernels.py gives their operands.
+// The kernels that jitted code calls. qp/kernels.py and contact/kernels.py give their operands.
 #pragma once
 
 #include <map>
@@ -8,6 +8,7 @@
 namespace robodiff {
 
 std::map<std::string, void*> ffi_handlers();
+void* rollout_handler();
 
 // The major and minor version of the FFI headers that the handlers were built with.
 std::pair<int, int> ffi_version();

@@ -38,4 +38,5 @@ DEFINE_MODULE(ROBODIFF_MODULE, module) {
   bind_sparse_workspaces(module);
   bind_controller(module);
   bind_stagewise(module);
+  bind_simulator(module);
 }

@@ -1,0 +1,163 @@
+"""The JAX back end: steps in plain JAX, for accelerators and for derivatives of higher order.
+
+native/src/contact/engine.cpp is the same in C++.
+"""
+
+import functools
+import operator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from robodiff import rigid
+from robodiff.arrays import Array, choose, max_norm
+from robodiff.contact import solver
+from robodiff.contact.assembly import Assembly, assemble
+from robodiff.contact.detection import missed_any
+from robodiff.contact.equation import Equation, Point
+from robodiff.contact.geometry import has_curved_pairs
+from robodiff.contact.models import Quasistatic, Stepper
+from robodiff.contact.results import Forces, Path, Status
+from robodiff.contact.scene import Scene
+from robodiff.vectors import dot
+
+_UNNOTICED_SPEED = 1e-4  # m/s, at which a contact that was left out may sink
+# m or rad. A quasistatic step this long is held back only by the trace of resistance that a saturated servo keeps.
+_RUNAWAY = 1e3
+
+# The solution that the positions move at, and the one that the step ends at. They differ after an impact.
+Solutions = tuple[Point, Point]
+# One for each row, and one for each cone.
+Flags = tuple[Array, Array]
+
+
+def roll_out(
+    stepper: Stepper,
+    checkpoint: bool,
+    scene: Scene,
+    qpos: Array,
+    qvel: Array,
+    controls: Array,
+    dt: Array,
+    kappa: Array | None,
+) -> Path:
+    """All arrays must have one floating type."""
+
+    def advance(state: tuple[Array, Array], control: Array) -> tuple[tuple[Array, Array], Path]:
+        path = _step(stepper, scene, *state, control, dt, kappa)
+        return (path.qpos, path.qvel), path
+
+    return lax.scan(jax.checkpoint(advance) if checkpoint else advance, (qpos, qvel), controls)[1]
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _step(stepper: Stepper, scene: Scene, qpos: Array, qvel: Array, control: Array, dt: Array, kappa: Array) -> Path:
+    assembly = assemble(stepper, scene, qpos, qvel, control, dt)
+    mobility, points = solver.mobilities(assembly.equation), assembly.points
+    equation, outcome, solutions, status = _solve_exactly(
+        stepper, assembly, mobility, has_curved_pairs(scene.structure)
+    )
+    if kappa is not None and stepper.smooth_motion:
+        solutions, is_solved = _relaxed(stepper, equation, outcome, solutions, kappa)
+        status = jnp.where(is_solved, status, Status.MAX_ITER)
+    elif kappa is not None:
+        solutions = _smoothed(stepper, equation, outcome, solutions, kappa)
+
+    travel = lax.stop_gradient(dt * solutions[0].velocity)
+    missed = missed_any(*lax.stop_gradient((scene, assembly.frames)), assembly.left_out, travel, dt * _UNNOTICED_SPEED)
+    status = jnp.where(missed, Status.CONTACT_OVERFLOW, status)
+    if isinstance(stepper, Quasistatic):
+        status = jnp.where(max_norm(travel) > _RUNAWAY, Status.NO_EQUILIBRIUM, status)
+    status = jnp.where(jnp.isfinite(mobility.velocity).all() & (dt > 0), status, Status.NON_CONVEX)
+    rows, cones = equation.rows, equation.cones
+    numbers = equation.inertia, equation.impulse, rows.offset, rows.jacobian, cones.offset, points.friction
+    status = jnp.where(jnp.isfinite(sum(array.sum() for array in numbers)), status, Status.INVALID_DATA)
+
+    has_solution = (status <= Status.MAX_ITER) | (status == Status.CONTACT_OVERFLOW)
+    moved, ended = jax.tree.map(
+        lambda array: jnp.where(has_solution, array, jnp.where(status == Status.INVALID_DATA, jnp.nan, 0)), solutions
+    )
+    geoms = jnp.where(points.valid[:, None], points.geoms, -1)
+    forces = Forces(geoms, points.position, points.distance, assembly.impulses(ended) / dt)
+    return Path(rigid.integrate(scene, qpos, moved.velocity, dt), ended.velocity, status.astype(jnp.int32), forces)
+
+
+def _without_gaps(equation: Equation, rows: Array, cones: Array) -> Equation:
+    return equation._replace(
+        rows=equation.rows._replace(offset=jnp.where(rows, 0, equation.rows.offset)),
+        cones=equation.cones._replace(offset=jnp.where(cones, 0, equation.cones.offset)),
+    )
+
+
+def _solve_exactly(
+    stepper: Stepper, assembly: Assembly, mobility: Point, has_curves: bool
+) -> tuple[Equation, solver.Outcome, Solutions, Array]:
+    """The first equation with its outcome, both solutions, and the status.
+
+    An impact on a curved surface ends within its step, so that all of it acts along the normal of its time. That takes a
+    second solve, in which those contacts have no gap.
+    """
+    equation, points, velocity = assembly.equation, assembly.points, lax.stop_gradient(assembly.expected_velocity)
+    may_hit = points.is_curved_hit & (points.distance > 0)
+
+    def stage(start: tuple[Flags, Point], _: None) -> Any:
+        gapless, outcome, is_wedged = _solve_unwedged(stepper, lax.stop_gradient(equation), mobility, *start)
+        solution = solver.differentiable(_without_gaps(equation, *gapless), outcome, None)
+        status = jnp.where(outcome.is_solved, jnp.where(is_wedged, Status.RECOVERED, Status.SOLVED), Status.MAX_ITER)
+        hits = assembly.of_contacts(may_hit & (dot(assembly.impulses(outcome.root), points.normal) > 0))
+        return (jax.tree.map(jnp.logical_or, gapless, hits), outcome.root), (gapless, outcome, solution, status)
+
+    guess = Point(velocity, jnp.zeros_like(mobility.rows), jnp.zeros_like(mobility.cones).repeat(3, axis=1))
+    start = assembly.of_contacts(jnp.zeros_like(may_hit)), guess
+    _, stages = lax.scan(stage, start, length=2 if has_curves and not isinstance(stepper, Quasistatic) else 1)
+    (gapless, outcome, moved, _), (_, _, ended, _) = (jax.tree.map(operator.itemgetter(k), stages) for k in (0, -1))
+    return _without_gaps(equation, *gapless), outcome, (moved, ended), stages[3].max()
+
+
+def _solve_unwedged(
+    stepper: Stepper, equation: Equation, mobility: Point, gapless: Flags, guess: Point
+) -> tuple[Flags, solver.Outcome, Array]:
+    """Overlaps that cannot all shrink are only kept from growing: they join the constraints that have no gap."""
+    overlaps = (equation.rows.offset < 0) & (equation.rows.softness == 0), equation.cones.offset < 0
+
+    def solve(gapless: Flags) -> solver.Outcome:
+        return solver.solve(stepper.tol, stepper.max_iter, _without_gaps(equation, *gapless), mobility, guess, None)
+
+    def attempt(state: Any) -> Any:
+        count, _, gapless, _ = state
+        outcome = solve(gapless)
+        gave_way = outcome.gave_way.rows, outcome.gave_way.cones.any(axis=1)
+        more = jax.tree.map(lambda old, own, gave: old | (own & gave & ~outcome.is_solved), gapless, overlaps, gave_way)
+        return count + 1, jnp.any(more[0] != gapless[0]) | jnp.any(more[1] != gapless[1]), more, outcome
+
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve, gapless))
+    count, _, gapless, outcome = lax.while_loop(lambda state: state[1], attempt, (0, True, gapless, blank))
+    return gapless, outcome, count > 1
+
+
+def _relaxed(
+    stepper: Stepper, equation: Equation, exact: solver.Outcome, solutions: Solutions, kappa: Array
+) -> tuple[Solutions, Array]:
+    """The solution under the barrier. If kappa is zero, or bodies are so wedged that there is none, the exact ones."""
+    positive = jnp.where(kappa > 0, kappa, 1)
+    outcome = solver.solve(stepper.tol, stepper.max_iter, equation, exact.scaling.mobility, exact.root, positive)
+    relaxed = solver.differentiable(equation, outcome, positive)
+    return choose(outcome.is_solved & (kappa > 0), (relaxed, relaxed), solutions), outcome.is_solved | (kappa <= 0)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _smoothed(stepper: Stepper, equation: Equation, exact: solver.Outcome, solutions: Solutions, kappa: Array) -> Any:
+    """The solutions, with the derivatives of the relaxed one. That is only sought if they are needed."""
+    return solutions
+
+
+@_smoothed.defjvp
+def _smoothed_jvp(stepper: Stepper, primals: Any, tangents: Any) -> tuple[Solutions, Solutions]:
+    equation, exact, solutions, kappa = primals
+
+    def relaxed(equation: Equation, solutions: Solutions) -> Solutions:
+        return _relaxed(stepper, equation, exact, solutions, kappa)[0]
+
+    return _smoothed(stepper, *primals), jax.jvp(relaxed, (equation, solutions), (tangents[0], tangents[2]))[1]

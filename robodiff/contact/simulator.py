@@ -1,0 +1,143 @@
+"""The engine from NumPy, with a state of its own and no tracing."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from robodiff import mpc, native
+from robodiff.arrays import Array, as_kappa, as_numbers
+from robodiff.contact.arguments import check_leaves, check_state, check_stepping, wrong_controls
+from robodiff.contact.geometry import listed_contacts
+from robodiff.contact.layout import layout_of
+from robodiff.contact.models import Dynamic, Stepper
+from robodiff.contact.results import Forces, State, Status
+from robodiff.contact.scene import Scene
+from robodiff.joint_layout import control_columns, position_columns
+
+_DYNAMIC = Dynamic()
+
+
+class Touches(NamedTuple):
+    """All n contact points that a step looked at, in the world's frame, as its equation has them."""
+
+    geoms: np.ndarray  # (n, 2)
+    points: np.ndarray  # (n, 2, 3), where the impulse acts on each geom. They differ if the two meet within the step.
+    normal: np.ndarray  # (n, 3), from the first to the second
+    impulse: np.ndarray  # (n, 3), on the second
+    distance: np.ndarray  # (n,)
+    is_impact: np.ndarray  # (n,), whether the step ends with the gap closed and the impact over
+    is_listed: np.ndarray  # (n,), whether `Forces` has it
+
+
+class Simulator:
+    """Takes the steps of `contact.step` one at a time, in float64, each warm-started from the last. Nothing is compiled.
+
+    It is also a simulated `mpc.Plant`, whose period is dt. Its reading is that of `mpc.MujocoPlant`: the displacement
+    from `scene.qpos0` (nv,) and then qvel (nv,), which are the coordinates of `jacobians`.
+
+    Args:
+        scene: the bodies and their parameters, which are copied. It starts at the scene's initial state.
+        dt: in s; the file's time step by default.
+        model: `Dynamic()` or `Quasistatic()`, without `smooth_motion`.
+
+    Attributes:
+        state: the present `State`, of NumPy arrays.
+        period: dt.
+    """
+
+    simulated = True
+
+    def __init__(self, scene: Scene, dt: float | None = None, model: Stepper = _DYNAMIC) -> None:
+        self.period = float(check_stepping(scene, dt, model))
+        check_leaves(scene)
+        if model.smooth_motion or model.backend == "jax":
+            raise ValueError(
+                "a Simulator takes exact steps in the kernels: use step for smooth_motion or backend='jax'"
+            )
+        self._scene, self._model, structure = scene, model, scene.structure
+        self._no_control = np.zeros(structure.nu)
+        start = np.array(scene.qpos0, float), np.zeros(structure.nv)
+        fields = *jax.tree.leaves(scene), self.period, 0.0, *start, self._no_control
+        self._kernel = native.kernels().Simulator(layout_of(structure, model), [np.array(x, float) for x in fields])
+        self.reset()
+
+    def reset(self, state: State | None = None) -> None:
+        """Moves to a state, by default the scene's initial one, and forgets the last step."""
+        if state is None:
+            qpos, qvel = np.array(self._scene.qpos0, float), np.zeros(self._scene.structure.nv)
+        else:
+            check_state(self._scene, state)
+            qpos, qvel = as_numbers("qpos", state.qpos), as_numbers("qvel", state.qvel)
+        self._kernel.reset(qpos, qvel)
+        self.state, self._has_stepped = State.tree_unflatten(None, (qpos, qvel, 0)), False
+
+    def step(self, control: Array = None) -> State:
+        """The state one step later; check its `status`. `control` is (nu,), as for `contact.step`."""
+        outcome = self._kernel.step(self._no_control if control is None else control) or self._step_with_checks(control)
+        self.state, self._has_stepped = State.tree_unflatten(None, outcome), True
+        return self.state
+
+    def jacobians(self, kappa: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+        """A (2 nv, 2 nv) and B (2 nv, nu): the derivatives of the last step in its starting state and its control.
+
+        A state's change is that of qpos in the coordinates of qvel, as `rigid.difference` gives it, and then that of
+        qvel. `kappa` is as for `contact.step`. They are zero for a step that ended worse than MAX_ITER.
+        """
+        self._check_stepped("jacobians")
+        return self._kernel.jacobians(as_kappa(kappa) or 0.0)
+
+    def forces(self) -> Forces:
+        """The contact forces of the last step, as `step_with_forces` gives them."""
+        touches = touches_of(self)
+        arrays = touches.geoms, touches.points.mean(axis=1), touches.distance, touches.impulse / self.period
+        count = listed_contacts(self._scene.structure, self._model.max_contacts)
+        forces = Forces(np.full((count, 2), -1, np.int32), np.zeros((count, 3)), np.zeros(count), np.zeros((count, 3)))
+        for padded, array in zip(forces, arrays, strict=True):
+            padded[: touches.is_listed.sum()] = array[touches.is_listed]
+        return forces
+
+    def read(self) -> mpc.Reading:
+        """The displacement from qpos0, and then qvel."""
+        import mujoco
+
+        compiled, displacement = self._scene.structure.source.compiled, np.empty_like(self.state.qvel)
+        mujoco.mj_differentiatePos(compiled, displacement, 1.0, np.asarray(self._scene.qpos0, float), self.state.qpos)
+        return mpc.Reading(np.concatenate([displacement, self.state.qvel]))
+
+    def write(self, u: np.ndarray, /) -> None:
+        """Takes a step.
+
+        Raises:
+            RuntimeError: the step ended worse than MAX_ITER, so that it means nothing.
+        """
+        before = self.state
+        if (status := Status(self.step(u).status)) > Status.MAX_ITER:
+            raise RuntimeError(f"the simulation failed with {status.name}: {status.message}")
+        self._written = *before.qpos.tolist(), *np.ravel(u).tolist(), int(status)
+
+    def signals(self) -> dict[str, float]:
+        """The columns of `write_log`: the positions of the last reading, the control that answered it, and the status."""
+        structure = self._scene.structure
+        names = position_columns(structure.joint_names, structure.jnt_type) + control_columns(structure.actuator_names)
+        return dict(zip([*names, "sim.status"], self._written, strict=True))
+
+    def stop(self) -> None:
+        """Does nothing, because time moves only in a step."""
+
+    def _step_with_checks(self, control: Array) -> tuple[np.ndarray, np.ndarray, int]:
+        control = np.atleast_1d(as_numbers("control", control))
+        if control.shape != self._no_control.shape:
+            raise wrong_controls(self._scene, "control", control.shape)
+        return self._kernel.step(control)
+
+    def _check_stepped(self, name: str) -> None:
+        if not self._has_stepped:
+            raise RuntimeError(f"{name} tells of the last step, and there has been none since the reset")
+
+
+def touches_of(simulator: Simulator) -> Touches:
+    """Of its last step."""
+    simulator._check_stepped("forces")
+    geoms, points, normal, impulse, last = np.split(simulator._kernel.contacts(), [2, 8, 11, 14], axis=1)
+    return Touches(geoms.astype(int), points.reshape(-1, 2, 3), normal, impulse, last[:, 0], *(last[:, 1:].T != 0))

@@ -1,0 +1,142 @@
+// Rollouts and their derivatives as an XLA call. contact/kernels.py gives the operands.
+#include "bindings/handlers.hpp"
+#include "bindings/threads.hpp"
+#include "contact/rollout.hpp"
+
+namespace robodiff {
+namespace {
+
+using namespace physics;
+
+enum Mode : int { kValues, kTangents, kAdjoints };
+
+// Every argument and result has the same number of leading batch axes, each of the batch's extent or of one. An axis
+// that no primal operand has holds directions, which share one linearization. The others hold members.
+class Call {
+ public:
+  Call(ffi::RemainingArgs arguments, ffi::RemainingRets results, Mode mode, int axes, uint32_t varying,
+       uint32_t outputs, Engine::Report report)
+      : mode_(mode), axes_(axes), varying_(varying), outputs_(outputs), report_(report) {
+    for (size_t k = 0; k < arguments.size(); ++k) add(*arguments.get<ffi::AnyBuffer>(k));
+    first_result_ = count_;
+    for (size_t k = 0; k < results.size(); ++k) add(**results.get<ffi::AnyBuffer>(k));
+    for (int axis = 0; axis < axes; ++axis) (holds_members(axis) ? members : directions_) *= extent(axis);
+    steps_ = operands_[1 + kControl].shape[axes];
+  }
+
+  double nanoseconds() const {
+    return 1000.0 * std::max(steps_, 1) * operands_[1 + kQvel].size * (mode_ == kValues ? 1 : 3);
+  }
+
+  void run(Rollout& rollout, int64_t member) const {
+    if (!directions_) return;
+    RolloutTask task{};
+    int next = 0;
+    task.layout = words(next++, member), task.steps = steps_, task.report = report_;
+    for (int field = 0; field < kFields; ++field)
+      task.sizes[field] = operands_[next].size, task.fields[field] = reals(next++, member);
+    task.sizes[kControl] = operands_[1 + kControl].shape[axes_ + 1];
+    task.path.qpos = reals(next++, member), task.path.qvel = reals(next++, member);
+    task.memory_words = operands_[next].shape[axes_ + 1], task.memory = words(next++, member);
+    if (mode_ == kValues) {
+      task.status = words(next++, member), task.geoms = words(next++, member);
+      for (Reals* array : {&task.path.position, &task.path.distance, &task.path.force}) *array = reals(next++, member);
+      return rollout.run(task);
+    }
+
+    rollout.directions.assign(directions_, {});
+    for (int64_t d = 0; d < directions_; ++d) {
+      // The linear arguments are followed by the results, and all have the whole batch.
+      Direction& own = rollout.directions[d];
+      const int64_t place = locate(operands_[first_result_], member, d);
+      int input = mode_ == kTangents ? next : first_result_, output = mode_ == kTangents ? first_result_ : next;
+      for (int field = 0; field < kFields; ++field)
+        if (varying_ >> field & 1) own.fields[field] = at(operands_[input++], place);
+      Reals* parts[] = {&own.path.qpos, &own.path.qvel, &own.path.position, &own.path.distance, &own.path.force};
+      for (int part = 0; part < 5; ++part)
+        if (outputs_ >> part & 1) *parts[part] = at(operands_[output++], place);
+    }
+    mode_ == kTangents ? rollout.push_forward(task, varying_) : rollout.pull_back(task, varying_);
+  }
+
+  int64_t members = 1;
+
+ private:
+  static constexpr int kPrimals = 1 + kFields + 3;
+
+  struct Operand {
+    void* data;
+    const int64_t* shape;
+    int64_t size;  // of one member
+    bool is_double;
+  };
+
+  void add(ffi::AnyBuffer buffer) {
+    Operand& operand = operands_[count_++] = {buffer.untyped_data(), buffer.dimensions().begin(), 1,
+                                              buffer.element_type() == ffi::F64};
+    for (size_t axis = axes_; axis < buffer.dimensions().size(); ++axis) operand.size *= operand.shape[axis];
+  }
+
+  int64_t extent(int axis) const { return operands_[first_result_].shape[axis]; }
+
+  // The path has every axis that another primal has.
+  bool holds_members(int axis) const { return operands_[1 + kFields].shape[axis] != 1; }
+
+  int64_t locate(const Operand& operand, int64_t member, int64_t direction) const {
+    int64_t place = 0, stride = 1;
+    for (int axis = axes_ - 1; axis >= 0; --axis) {
+      int64_t& rest = holds_members(axis) ? member : direction;
+      if (operand.shape[axis] > 1) place += rest % extent(axis) * stride;
+      rest /= extent(axis), stride *= operand.shape[axis];
+    }
+    return place;
+  }
+
+  static Reals at(const Operand& operand, int64_t place) {
+    return Reals{operand.data, !operand.is_double} + place * operand.size;
+  }
+  Reals reals(int index, int64_t member) const { return at(operands_[index], locate(operands_[index], member, 0)); }
+  int32_t* words(int index, int64_t member) const { return static_cast<int32_t*>(reals(index, member).data); }
+
+  Mode mode_;
+  int axes_, steps_, count_ = 0, first_result_;
+  uint32_t varying_, outputs_;
+  Engine::Report report_;
+  int64_t directions_ = 1;
+  std::array<Operand, kPrimals + kFields + 5> operands_;
+};
+
+// Each thread keeps its own, so that a step inside a scan allocates nothing.
+Rollout* borrow_rollout() {
+  thread_local const auto kept = std::make_unique<Rollout>();
+  return kept.get();
+}
+
+XLA_FFI_Error* handler(XLA_FFI_CallFrame* frame) {
+  static const auto* bound =
+      ffi::Ffi::Bind()
+          .Ctx<ffi::ThreadPool>()
+          .RemainingArgs()
+          .RemainingRets()
+          .Attr<int32_t>("mode")
+          .Attr<int32_t>("axes")
+          .Attr<uint32_t>("varying")
+          .Attr<uint32_t>("outputs")
+          .Attr<int32_t>("report")
+          .To([](ffi::ThreadPool pool, ffi::RemainingArgs arguments, ffi::RemainingRets results, int32_t mode,
+                 int32_t axes, uint32_t varying, uint32_t outputs, int32_t report) {
+            const Call call(arguments, results, Mode(mode), axes, varying, outputs, Engine::Report(report));
+            const bool done = share_out(pool, call.members, call.nanoseconds(), borrow_rollout,
+                                        [&](Rollout& rollout, int64_t member) { call.run(rollout, member); });
+            return done ? ffi::Error::Success()
+                        : ffi::Error(ffi::ErrorCode::kResourceExhausted, "a step does not fit in memory");
+          })
+          .release();
+  return bound->Call(frame);
+}
+
+}  // namespace
+
+void* rollout_handler() { return reinterpret_cast<void*>(handler); }
+
+}  // namespace robodiff

@@ -1,0 +1,80 @@
+// Builds a step's equation from the state, and from those limits and contacts that may take part.
+#pragma once
+
+#include "contact/detector.hpp"
+#include "contact/joint_terms.hpp"
+#include "contact/solver.hpp"
+#include "contact/warm_start.hpp"
+
+namespace robodiff::physics {
+
+// A servo, dry friction or a limit.
+struct JointConstraint {
+  RowSource source;
+  JointRow<double> row;
+  bool is_constraint, is_wedged = false;
+  int slot = -1;
+  double impulse = 0;
+};
+
+class Assembly {
+ public:
+  void bind(const Layout& layout);
+
+  // The kinematics, the equation without contacts and limits, and the geoms' places. SOLVED if all is well.
+  StepStatus begin(const Inputs<double>& in, double precision);
+
+  // Takes in the limits and contacts that the expected velocity would close, or nearly.
+  void take_in_expected();
+
+  // Takes in every one that this velocity would close. True if there was any.
+  bool take_in(const std::vector<double>& velocity);
+
+  // Writes the equation's rows and cones. With `completes_impacts`, the contacts marked as impacts have no gap.
+  void write_constraints(Equation& equation, bool completes_impacts = false);
+
+  // Between the constraints' own impulses and a solver's.
+  void put_impulses(const Equation& equation, Iterate& point);
+  void take_impulses(const Equation& equation, const Iterate& point);
+  void recall(WarmStart& memory);
+  void remember(WarmStart& memory) const;
+
+  // Where a contact's impulse acts on each body, in the world's frame.
+  std::pair<Vec, Vec> points_of(const Contact& contact) const {
+    return {frames.bodies[contact.body_a].origin + contact.point.arm_a,
+            frames.bodies[contact.body_b].origin + contact.point.arm_b};
+  }
+
+  // How many constraints a contact is.
+  int edges() const { return layout->options.coulomb ? 1 : layout->options.directions; }
+
+  // The slip that a contact's pyramid is turned to, in its frame.
+  Vec expected_slip(const Contact& contact) const;
+
+  const Layout* layout;
+  Inputs<double> in;
+  Frames<double> frames;
+  Equation equation;
+  FreeMotion free_motion;
+  Detector detector;
+  std::vector<JointConstraint> joints;
+  std::vector<double> expected_velocity, free_velocity;
+  std::vector<Spatial<double>> expected_twists;
+
+ private:
+  void write_balance();
+  void list_joint_constraints();
+  bool take_in(const std::vector<double>& velocity, const std::vector<Spatial<double>>& twists, double margin);
+  void write_columns(const Contact& contact, std::vector<int>& dofs, std::vector<Vec>& columns) const;
+  double* edge_impulses_of(Contact& contact);
+  int owner_of(const RowSource& source) const;
+
+  NewtonEuler<double> newton_euler_;
+  CompositeBodies composite_bodies_;
+  std::vector<Spatial<double>> wrenches_, twists_, free_twists_;
+  std::vector<double> bias_, resistance_, edge_impulses_;
+  std::vector<int> dofs_;
+  std::vector<Vec> columns_;
+};
+
+}  // namespace robodiff::physics

@@ -1,0 +1,100 @@
+// A contact's place and normal, as a function of its shapes.
+#pragma once
+
+#include "collision/features.hpp"
+#include "collision/geoms.hpp"
+
+namespace robodiff::physics {
+
+// The two shapes of a pair, with the bodies that carry them.
+template <class S>
+struct Encounter {
+  // `a` and `b` come from `place_geom`, and have these sizes.
+  Encounter(const Geoms& geoms, const Frames<S>& frames, int pair, const Convex<S>& a, const Convex<S>& b,
+            double size_a, double size_b)
+      : shapes{a, b, {}, a.type == kPlane ? size_b : min(size_a, size_b), max(size_a, size_b)},
+        body_a(geoms.body[geoms.first(pair)]),
+        body_b(geoms.body[geoms.second(pair)]) {
+    const Vec origin_a = frames.bodies[body_a].origin, origin_b = frames.bodies[body_b].origin;
+    const bool at_b = shapes.smaller == size_b;
+    const Vec origin = at_b ? origin_b : origin_a, place = value(at_b ? b.position : a.position);
+    shapes.origin = origin + place, from_a = origin - origin_a + place, from_b = origin - origin_b + place;
+    shapes.a.position -= constant<S>(from_a), shapes.b.position -= constant<S>(from_b);
+  }
+
+  // How far b's side of a witness moves against a's in a step, at the bodies' twists.
+  Vec3<S> path(const Witness<S>& witness, const Vec3<S>& normal, const Spatial<S>* twists, const S& dt) const {
+    const Vec3<S> on_b = plus_scaled(witness.on_a, witness.gap, normal);
+    return dt * (twists[body_b].at(on_b + constant<S>(from_b)) - twists[body_a].at(witness.on_a + constant<S>(from_a)));
+  }
+
+  ShapePair<S> shapes;
+  int body_a, body_b;
+  Vec from_a, from_b;  // from the origin of each body's tree to the pair's
+};
+
+template <class S>
+struct ContactPoint {
+  // `witness` is from where b is after `shift`, which is zero unless the pair was swept.
+  ContactPoint(const Encounter<S>& pair, const Witness<S>& witness, const Vec3<S>& normal, const Vec3<S>& shift)
+      : normal(normal) {
+    const S gap = witness.gap - pair.shapes.a.radius - pair.shapes.b.radius;
+    const Vec3<S> middle = plus_scaled(witness.on_a, pair.shapes.a.radius + 0.5 * gap, normal);
+    arm_a = middle + constant<S>(pair.from_a), arm_b = middle - shift + constant<S>(pair.from_b);
+    distance = gap - dot(normal, shift);
+  }
+
+  // Of b's point against a's.
+  Vec3<S> velocity(const Spatial<S>& of_a, const Spatial<S>& of_b) const { return of_b.at(arm_b) - of_a.at(arm_a); }
+
+  // Its rows are the two tangents and the normal.
+  Mat3<S> frame() const {
+    const Vec3<S> tangent = tangent_to(normal);
+    return {tangent, cross(normal, tangent), normal};
+  }
+
+  Vec3<S> normal;
+  Vec3<S> arm_a, arm_b;  // where the impulse acts on each body, from the origin of its tree
+  S distance;
+};
+
+// How a pair was moved along its path before its contacts were found.
+struct SweptPair {
+  Axis start_axis;
+  Corner start_corner, hit_corner;
+  double share, slop;
+  bool hits;
+};
+
+// A Newton step on the time of a hit, which also gives that time's derivative. Moves b there, and returns its shift.
+template <class S>
+Vec3<S> advance(Encounter<S>& pair, const SweptPair& swept, const Axis& axis, const Vec3<S>& path) {
+  ShapePair<S>& shapes = pair.shapes;
+  const Vec3<S> start = shapes.b.position;
+  S share = swept.share;
+  if (swept.hits) {
+    shapes.b.position = plus_scaled(start, share, path);
+    const Vec3<S> normal = normal_of(shapes, axis);
+    const S room = witness_of(shapes, swept.hit_corner, normal).gap - shapes.a.radius - shapes.b.radius + swept.slop;
+    share = share - room / dot(value(normal), value(path));
+  }
+  const Vec3<S> shift = share * path;
+  shapes.b.position = start + shift;
+  return shift;
+}
+
+// An edge of a friction pyramid, in the contact's frame. The first leans against `slip`, unless that is nearly zero.
+template <class S>
+Vec3<S> pyramid_edge(const S& friction, Vec3<S> slip, int edge, int count) {
+  // m/s. Below the second the contact sticks, and the turn has no derivative.
+  constexpr double kLeastSlip = 1e-9, kStickingSlip = 1e-4;
+  if (const Vec own = value(slip); own.x * own.x + own.y * own.y <= kStickingSlip * kStickingSlip)
+    slip = constant<S>(own);
+  const S speed = sqrt(S(slip.x * slip.x + slip.y * slip.y));
+  const bool turns = value(speed) > kLeastSlip;
+  const S x = turns ? S(-friction * slip.x / speed) : friction, y = turns ? S(-friction * slip.y / speed) : S(0.0);
+  const double cosine = cos(2 * kPi * edge / count), sine = sin(2 * kPi * edge / count);
+  return {cosine * x - sine * y, sine * x + cosine * y, 1.0};
+}
+
+}  // namespace robodiff::physics

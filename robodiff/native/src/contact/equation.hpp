@@ -1,0 +1,47 @@
+// One step as a nonsmooth equation in its velocity v and its impulses p:
+//
+//   inertia v = impulse + J' p,    p = P(p - rho (J v + offset + softness p)),
+//
+// where P is the projection of laws.hpp for each row and each friction cone.
+#pragma once
+
+#include "rigid/dynamics.hpp"
+
+namespace robodiff::physics {
+
+// A joint limit, dry friction, a servo with a force limit, or an edge of a friction pyramid.
+struct Row {
+  int first, count;  // its entries in `dofs` and `coefficients`
+  double offset, softness, lower, upper;
+  bool is_contact = false;
+};
+
+// A contact under Coulomb's law, along its two tangents and then its normal.
+struct Cone {
+  int first, count;  // its entries in `cone_dofs` and `columns`
+  double offset, friction;
+};
+
+struct Equation {
+  Integers dofs_of(const Row& row) const { return {dofs.data() + row.first, row.count}; }
+  Integers dofs_of(const Cone& cone) const { return {cone_dofs.data() + cone.first, cone.count}; }
+
+  // The impulses are those of the rows, and then three for each cone.
+  int slot_of_cone(int cone) const { return rows.size() + 3 * cone; }
+  int slots() const { return slot_of_cone(cones.size()); }
+
+  void clear_constraints() {
+    rows.clear(), dofs.clear(), coefficients.clear();
+    cones.clear(), cone_dofs.clear(), columns.clear();
+  }
+
+  JointMatrix inertia;
+  std::vector<double> impulse;
+  std::vector<Row> rows;
+  std::vector<Cone> cones;
+  std::vector<int> dofs, cone_dofs;  // rising within each constraint
+  std::vector<double> coefficients;
+  std::vector<Vec> columns;
+};
+
+}  // namespace robodiff::physics

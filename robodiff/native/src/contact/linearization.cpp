@@ -1,0 +1,263 @@
+#include "contact/linearization.hpp"
+
+#include "rigid/gyroscopic.hpp"
+
+namespace robodiff::physics {
+
+void Linearization::bind(const Inputs<double>& in, const std::array<int, kFields>& sizes, uint32_t varying) {
+  input_nodes_ = 1;
+  for (int field = 0; field < kFields; ++field) {
+    const bool varies = (varying >> field & 1) || field == kQpos || field == kQvel;
+    first_nodes_[field] = varies ? input_nodes_ : 0;
+    fields_[field].resize(sizes[field]);
+    for (int k = 0; k < sizes[field]; ++k)
+      fields_[field][k] = {field < kQpos ? in[field][k] : 0, varies ? input_nodes_++ : 0};
+    in_[field] = fields_[field].data();
+  }
+}
+
+void Linearization::record(Engine& engine) {
+  engine_ = &engine, stage_count_ = 0;
+  Assembly& assembly = engine.assembly;
+  const Topology& tree = engine.layout.tree;
+  const Options& options = engine.layout.options;
+  Tape::current() = &tape_;
+  tape_.rewind(input_nodes_);
+  qpos.assign(tree.nq, 0.0), qvel.assign(tree.nv, 0.0), forces.clear();
+  if (!engine.has_solution()) return;
+  for (int field = kQpos; field < kFields; ++field)
+    for (size_t k = 0; k < fields_[field].size(); ++k) fields_[field][k].value = assembly.in[field][k];
+
+  const double kappa = *assembly.in[kKappa];
+  if (kappa > 0 && !options.smooth_motion && !engine.relax(kappa)) {
+    // There is no smoothed solution where bodies are wedged. The exact derivative is the next best.
+    const Inputs<double> in = assembly.in;
+    engine.step(in);
+  }
+  engine.solver.linearize();
+  if (engine.has_impact) engine.impact_solver.linearize();
+  frames_.update(tree, in_);
+  record_contacts();
+  if (!options.coulomb && !options.is_quasistatic && !contacts_.empty()) record_free_motion();
+
+  record_equation(engine.solver, false);
+  // The smoothed solution lends only its derivative.
+  for (int dof = 0; dof < tree.nv; ++dof)
+    qvel[dof] = {engine.travel_velocity[dof], stages_[stage_count_ - 1].unknowns[dof].node};
+  integrate(tree, in_, qvel.data(), qpos.data());
+  if (engine.has_impact) {
+    record_equation(engine.impact_solver, true);
+    std::copy_n(stages_[stage_count_ - 1].unknowns.begin(), tree.nv, qvel.begin());
+  }
+  record_forces(stages_[stage_count_ - 1]);
+}
+
+void Linearization::record_contacts() {
+  const Detector& detector = engine_->assembly.detector;
+  const Geoms& geoms = engine_->layout.geoms;
+  contacts_.clear(), expected_twists_.clear();
+  places_.assign(detector.contacts.size(), -1);
+  std::optional<Encounter<Var>> pair;
+  Vec3<Var> normal, shift;
+  Mat3<Var> frame;
+  int last_pair = -1;
+  for (size_t index = 0; index < detector.contacts.size(); ++index) {
+    const Contact& contact = detector.contacts[index];
+    if (!engine_->is_loaded(contact) && !contact.is_listed) continue;
+    const bool is_new = std::exchange(last_pair, contact.pair) != contact.pair;
+    if (is_new) {
+      const int a = geoms.first(contact.pair), b = geoms.second(contact.pair);
+      pair.emplace(geoms, frames_, contact.pair, place_geom(geoms, in_, frames_, a), place_geom(geoms, in_, frames_, b),
+                   detector.size(a), detector.size(b));
+      shift = {};
+      if (contact.swept >= 0) {
+        const SweptPair& swept = detector.swept[contact.swept];
+        if (expected_twists_.empty()) frames_.twists(engine_->layout.tree, in_[kQvel], expected_twists_);
+        normal = normal_of(pair->shapes, swept.start_axis);
+        const Vec3<Var> path =
+            pair->path(witness_of(pair->shapes, swept.start_corner, normal), normal, expected_twists_.data(), in_.dt());
+        shift = advance(*pair, swept, contact.axis, path);
+      }
+      normal = normal_of(pair->shapes, contact.axis);
+    }
+    const ContactPoint<Var> point(*pair, witness_of(pair->shapes, contact.corner, normal), normal, shift);
+    if (is_new) frame = point.frame();
+    places_[index] = contacts_.size();
+    contacts_.push_back({point, frame, pair_friction(geoms, in_, contact.pair), {}});
+  }
+}
+
+Linearization::Stage& Linearization::begin_stage(const Solver* solver, const std::vector<double>& velocity, int slots) {
+  Stage& stage = stages_[stage_count_++];
+  stage.solver = solver;
+  stage.sides.assign(velocity.size() + slots, 0.0);
+  velocity_.assign(velocity.begin(), velocity.end());
+  wrenches_.assign(engine_->layout.tree.nbody, {});
+  return stage;
+}
+
+void Linearization::end_stage(Stage& stage, const std::vector<double>& velocity, const std::vector<double>& impulses) {
+  stage.edges = tape_.size();
+  stage.unknowns.clear();
+  for (const auto* values : {&velocity, &impulses})
+    for (const double x : *values) stage.unknowns.push_back({x, tape_.new_input()});
+}
+
+// Adds  impulse - inertia v  to r, with the contacts' share from `wrenches_`. See Assembly::write_balance.
+void Linearization::record_balance(Stage& stage) {
+  const Layout& layout = engine_->layout;
+  const Topology& tree = layout.tree;
+  const Var& dt = in_.dt();
+  for (auto* vector : {&acceleration_, &impulse_, &resistance_, &inertial_, &weights_}) vector->resize(tree.nv);
+  joint_forces(layout, in_, impulse_.data(), resistance_.data());
+  const Vec3<Var> gravity = vector_at(in_[kGravity]);
+  if (layout.options.is_quasistatic) {
+    newton_euler_(tree, in_, frames_, nullptr, nullptr, gravity, wrenches_, weights_.data());
+    for (int dof = 0; dof < tree.nv; ++dof)
+      acceleration_[dof] = (tree.dof_has_servo[dof] ? 0 : layout.options.regularization) * velocity_[dof] / dt;
+    wrenches_.assign(tree.nbody, {});
+    newton_euler_(tree, in_, frames_, nullptr, acceleration_.data(), {}, wrenches_, inertial_.data());
+    for (int dof = 0; dof < tree.nv; ++dof)
+      inertial_[dof] = weights_[dof] + (tree.dof_has_servo[dof] ? 0 : 1) * inertial_[dof];
+  } else {
+    for (int dof = 0; dof < tree.nv; ++dof) acceleration_[dof] = (velocity_[dof] - in_[kQvel][dof]) / dt;
+    newton_euler_(tree, in_, frames_, in_[kQvel], acceleration_.data(), gravity, wrenches_, inertial_.data());
+    add_gyroscopic_correction(tree, in_, frames_, newton_euler_.twists, impulse_.data());
+  }
+  for (int dof = 0; dof < tree.nv; ++dof)
+    stage.sides[dof] = stage.sides[dof] + impulse_[dof] - resistance_[dof] * velocity_[dof] - dt * inertial_[dof];
+}
+
+// The convex model turns each pyramid to the slip of the free motion.
+void Linearization::record_free_motion() {
+  const Assembly& assembly = engine_->assembly;
+  Stage& stage = begin_stage(nullptr, assembly.free_velocity, 0);
+  for (const JointConstraint& joint : assembly.joints) {
+    if (joint.source.kind != RowSource::kServo) continue;
+    const JointRow<Var> row = joint_row(engine_->layout, in_, joint.source);
+    const Var& gear = row.coefficients.x;
+    stage.sides[row.dof] = stage.sides[row.dof] - gear * (gear * velocity_[row.dof] + row.offset) / row.softness;
+  }
+  record_balance(stage);
+  end_stage(stage, assembly.free_velocity, {});
+  frames_.twists(engine_->layout.tree, stage.unknowns.data(), twists_);
+  for (size_t index = 0; index < places_.size(); ++index) {
+    if (places_[index] < 0) continue;
+    const Contact& contact = assembly.detector.contacts[index];
+    RecordedContact& own = contacts_[places_[index]];
+    own.slip = own.frame * own.point.velocity(twists_[contact.body_a], twists_[contact.body_b]);
+  }
+}
+
+// Only the derivatives of the right sides matter, so each projection is replaced by its slopes.
+void Linearization::record_equation(const Solver& solver, bool completes_impacts) {
+  const Assembly& assembly = engine_->assembly;
+  const Layout& layout = engine_->layout;
+  const Options& options = layout.options;
+  const std::vector<double>& impulses = solver.root.impulses;
+  Stage& stage = begin_stage(&solver, solver.root.velocity, impulses.size());
+  Var *r = stage.sides.data(), *f = r + layout.tree.nv;
+  const Var kappa = options.smooth_motion ? *in_[kKappa] : Var();
+
+  for (const JointConstraint& joint : assembly.joints) {
+    if (!joint.is_constraint) continue;
+    const auto& state = solver.system.rows[joint.slot];
+    const JointRow<Var> row = joint_row(layout, in_, joint.source, joint.is_wedged);
+    const double impulse = impulses[joint.slot];
+    Var speed = row.offset + row.softness * impulse;
+    for (int k = 0; k < row.count; ++k) {
+      speed = speed + row.coefficients[k] * velocity_[row.dof + k];
+      r[row.dof + k] = r[row.dof + k] + row.coefficients[k] * impulse;
+    }
+    f[joint.slot] = state.rho * (state.law.by_smoothing * kappa - state.law.slope * speed) +
+                    state.law.by_lower * row.lower + state.law.by_upper * row.upper;
+  }
+
+  if (!contacts_.empty()) frames_.twists(layout.tree, velocity_.data(), twists_);
+  for (size_t index = 0; index < places_.size(); ++index) {
+    const Contact& contact = assembly.detector.contacts[index];
+    if (places_[index] < 0 || !contact.is_constraint) continue;
+    const RecordedContact& own = contacts_[places_[index]];
+    Vec3<Var> speed = own.frame * own.point.velocity(twists_[contact.body_a], twists_[contact.body_b]), impulse;
+    if (!contact.is_wedged && !(completes_impacts && contact.is_impact))
+      speed.z = speed.z + gap_speed(own.point.distance, in_.dt(), options.max_push_out);
+    if (options.coulomb) {
+      const int slot = assembly.equation.slot_of_cone(contact.slot);
+      const auto& state = solver.system.cones[contact.slot];
+      for (int k = 0; k < 3; ++k)
+        f[slot + k] = state.rho * (state.law.by_smoothing[k] * kappa - dot(constant<Var>(state.law.slope[k]), speed)) +
+                      state.law.by_friction[k] * own.friction;
+      impulse = constant<Var>(vector_at(&impulses[slot]));
+    }
+    for (int edge = 0; edge < options.directions && !options.coulomb; ++edge) {
+      const auto& state = solver.system.rows[contact.slot + edge];
+      if (state.law.slope == 0) continue;
+      const Vec3<Var> along = pyramid_edge(own.friction, own.slip, edge, options.directions);
+      f[contact.slot + edge] = state.rho * (state.law.by_smoothing * kappa - state.law.slope * dot(along, speed));
+      impulse = plus_scaled(impulse, impulses[contact.slot + edge], along);
+    }
+    const Vec3<Var> force = Var(1.0 / in_.dt()) * own.frame.transposed_times(impulse);
+    Spatial<Var>&on_a = wrenches_[contact.body_a], &on_b = wrenches_[contact.body_b];
+    on_b = {plus_cross(on_b.angular, force, own.point.arm_b), on_b.linear - force};
+    if (layout.tree.body_tree[contact.body_a] >= 0)
+      on_a = {plus_cross(on_a.angular, own.point.arm_a, force), on_a.linear + force};
+  }
+  record_balance(stage);
+  end_stage(stage, solver.solution.velocity, solver.solution.impulses);
+}
+
+void Linearization::record_forces(const Stage& last) {
+  const Assembly& assembly = engine_->assembly;
+  const Options& options = engine_->layout.options;
+  const Var* impulses = last.unknowns.data() + engine_->layout.tree.nv;
+  for (size_t index = 0; index < places_.size(); ++index) {
+    const Contact& contact = assembly.detector.contacts[index];
+    if (!contact.is_listed) continue;
+    const RecordedContact& own = contacts_[places_[index]];
+    Vec3<Var> impulse;
+    if (contact.is_constraint && options.coulomb)
+      impulse = vector_at(impulses + assembly.equation.slot_of_cone(contact.slot));
+    for (int edge = 0; edge < options.directions && contact.is_constraint && !options.coulomb; ++edge)
+      impulse = plus_scaled(impulse, impulses[contact.slot + edge],
+                            pyramid_edge(own.friction, own.slip, edge, options.directions));
+    const Vec3<Var> position = Var(0.5) * (own.point.arm_a + own.point.arm_b);
+    const Vec3<Var> force = Var(1.0 / in_.dt()) * own.frame.transposed_times(impulse);
+    forces.push_back({position, own.point.distance, force});
+  }
+}
+
+template <class T>
+void Linearization::sweep(T* tangents, std::vector<T>& work) {
+  const FreeMotion& free = engine_->assembly.free_motion;
+  size_t done = 0;
+  for (int index = 0; index < stage_count_; ++index) {
+    const Stage& stage = stages_[index];
+    tape_.forward(std::exchange(done, stage.edges), stage.edges, tangents);
+    T* unknowns = tangents + stage.unknowns[0].node;
+    for (size_t k = 0; k < stage.sides.size(); ++k) unknowns[k] = tangents[stage.sides[k].node];
+    work.resize(stage.sides.size());
+    stage.solver ? stage.solver->tangent(unknowns, unknowns + qvel.size(), work.data())
+                 : free.lu.solve(free.dofs(), unknowns);
+  }
+  tape_.forward(done, tape_.size(), tangents);
+}
+
+void Linearization::forward(double* tangents) { sweep(tangents, scalar_work_); }
+void Linearization::forward(Bundle* tangents) { sweep(tangents, bundle_work_); }
+
+void Linearization::backward(double* adjoints) {
+  const FreeMotion& free = engine_->assembly.free_motion;
+  size_t done = tape_.size();
+  for (int index = stage_count_ - 1; index >= 0; --index) {
+    const Stage& stage = stages_[index];
+    tape_.backward(stage.edges, std::exchange(done, stage.edges), adjoints);
+    double* unknowns = adjoints + stage.unknowns[0].node;
+    scalar_work_.resize(stage.sides.size());
+    stage.solver ? stage.solver->adjoint(unknowns, unknowns + qvel.size(), scalar_work_.data())
+                 : free.lu.solve(free.dofs(), unknowns);
+    for (size_t k = 0; k < stage.sides.size(); ++k) adjoints[stage.sides[k].node] += unknowns[k];
+  }
+  tape_.backward(0, done, adjoints);
+}
+
+}  // namespace robodiff::physics

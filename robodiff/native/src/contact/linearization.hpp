@@ -1,0 +1,88 @@
+// The derivative of one step, by the implicit function theorem on its converged equation (Le Lidec and others,
+// "End-to-End and Highly-Efficient Differentiable Simulation").
+//
+// The equation's residual is recorded on a tape as a function of the inputs, with the solution held still. The solver's
+// own system turns its change into that of the solution, and the rest of the tape leads from there to the outputs.
+#pragma once
+
+#include "contact/engine.hpp"
+#include "linalg/tape.hpp"
+
+namespace robodiff::physics {
+
+class Linearization {
+ public:
+  // Gives each entry of the fields in the bit set `varying` a node. The step's own state always has nodes.
+  void bind(const Inputs<double>& in, const std::array<int, kFields>& sizes, uint32_t varying);
+
+  // The node of a field's first entry, or zero. The others follow it.
+  int first_node(int field) const { return first_nodes_[field]; }
+  int input_nodes() const { return input_nodes_; }
+  int nodes() const { return tape_.nodes(); }
+
+  // Of the step that the engine has just taken. With kappa, the engine is moved to the smoothed solution.
+  void record(Engine& engine);
+
+  // From the tangents of the inputs to those of every node. Node 0 must have none.
+  void forward(double* tangents);
+  void forward(Bundle* tangents);
+
+  // Adds to the adjoints of all nodes, from those of the outputs.
+  void backward(double* adjoints);
+
+  struct Force {
+    Vec3<Var> position;
+    Var distance;
+    Vec3<Var> force;
+  };
+
+  // The outputs. Only their nodes mean anything.
+  std::vector<Var> qpos, qvel;
+  std::vector<Force> forces;  // of the listed contacts
+
+ private:
+  // The solution of an equation: new nodes, whose tangents a solve finds from those of the right sides.
+  struct Stage {
+    size_t edges;            // how many are recorded before it
+    const Solver* solver;    // or null for the free motion
+    std::vector<Var> sides;  // r, and then f
+    std::vector<Var> unknowns;
+  };
+
+  struct RecordedContact {
+    ContactPoint<Var> point;
+    Mat3<Var> frame;
+    Var friction;
+    Vec3<Var> slip;
+  };
+
+  void record_contacts();
+  void record_free_motion();
+  void record_equation(const Solver& solver, bool completes_impacts);
+  void record_balance(Stage& stage);
+  void record_forces(const Stage& last);
+  Stage& begin_stage(const Solver* solver, const std::vector<double>& velocity, int slots);
+  void end_stage(Stage& stage, const std::vector<double>& velocity, const std::vector<double>& impulses);
+  template <class T>
+  void sweep(T* tangents, std::vector<T>& work);
+
+  Tape tape_;
+  Engine* engine_;
+  std::array<std::vector<Var>, kFields> fields_;
+  std::array<int, kFields> first_nodes_;
+  int input_nodes_;
+  Inputs<Var> in_;
+
+  Frames<Var> frames_;
+  NewtonEuler<Var> newton_euler_;
+  std::vector<Spatial<Var>> expected_twists_, twists_, wrenches_;
+  std::vector<Var> velocity_, acceleration_, impulse_, resistance_, inertial_, weights_;
+  std::vector<RecordedContact> contacts_;
+  std::vector<int> places_;  // of each of the engine's contacts among those, or -1
+  std::array<Stage, 3> stages_;
+  int stage_count_;
+  std::vector<double> scalar_work_;
+  std::vector<Bundle> bundle_work_;
+};
+
+}  // namespace robodiff::physics

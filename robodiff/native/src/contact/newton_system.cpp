@@ -1,0 +1,132 @@
+#include "contact/newton_system.hpp"
+
+namespace robodiff::physics {
+
+void load_inertia(const Topology& tree, const JointMatrix& inertia, Integers dofs, TreeLu& lu) {
+  for (const int dof : dofs) {
+    if (lu.is_filled()) lu.clear_row(dof);
+    const TreeLu::RowView row = lu.row(dof);
+    const double* entry = inertia.lower.data() + tree.dof_ancestors.start[dof];
+    for (const int ancestor : tree.dof_ancestors[dof]) row[ancestor] = TreeLu::Pair{*entry, *entry}, ++entry;
+    row[dof] = TreeLu::Pair{inertia.diagonal[dof], inertia.diagonal[dof]};
+  }
+}
+
+void NewtonSystem::resize(const Topology& tree, const Equation& equation, const TreeLu& unconstrained) {
+  tree_ = &tree, equation_ = &equation, unconstrained_ = &unconstrained;
+  rows.resize(equation.rows.size()), cones.resize(equation.cones.size());
+  anchor.resize(equation.slots());
+  right_side.velocity.resize(tree.nv), right_side.impulses.resize(equation.slots());
+
+  if (lu.is_filled()) lu.set_pattern(tree.dof_ancestors);
+  const auto couple = [&](Integers dofs) {
+    const Integers above = tree.dof_ancestors[dofs[dofs.size - 1]];
+    if (!std::includes(above.begin(), above.end(), dofs.begin(), dofs.end() - 1)) lu.couple(dofs);
+  };
+  for (const Row& row : equation.rows)
+    if (row.count > 1) couple(equation.dofs_of(row));
+  for (const Cone& cone : equation.cones) couple(equation.dofs_of(cone));
+  lu.fill();
+}
+
+Residual NewtonSystem::evaluate(const Island& island, const Iterate& point, double kappa) {
+  const Equation& equation = *equation_;
+  const double *v = point.velocity.data(), *p = point.impulses.data();
+  double *r = right_side.velocity.data(), *f = right_side.impulses.data();
+  for (const int dof : island.dofs) {
+    const double* entry = equation.inertia.lower.data() + tree_->dof_ancestors.start[dof];
+    const double own = v[dof];
+    double sum = equation.impulse[dof] - equation.inertia.diagonal[dof] * own;
+    for (const int ancestor : tree_->dof_ancestors[dof]) sum -= *entry * v[ancestor], r[ancestor] -= *entry++ * own;
+    r[dof] = sum;
+  }
+
+  Residual total{};
+  const auto count = [&](double off, double mobility) {
+    total.error = max(total.error, abs(off) * mobility), total.merit += off * off * mobility;
+  };
+  for (const int k : island.rows) {
+    const Row& row = equation.rows[k];
+    RowState& state = rows[k];
+    const double speed = row_speed(k, v) + row.offset + row.softness * p[k] + state.regularization * (p[k] - anchor[k]);
+    state.law = project_on_interval(p[k] - state.rho * speed, row.lower, row.upper, state.rho * kappa);
+    count(f[k] = state.law.value - p[k], state.mobility);
+    total.effect = max(total.effect, abs(p[k]) * state.mobility);
+    spread_row(k, p[k], r);
+  }
+  for (const int k : island.cones) {
+    const int slot = equation.slot_of_cone(k);
+    ConeState& state = cones[k];
+    double speed[3];
+    cone_speed(k, v, speed);
+    speed[2] += equation.cones[k].offset;
+    const Vec impulse = vector_at(p + slot);
+    const Vec yielding = plus_scaled(vector_at(speed), state.regularization, impulse - vector_at(&anchor[slot]));
+    state.law =
+        project_on_cone(plus_scaled(impulse, -state.rho, yielding), equation.cones[k].friction, state.rho * kappa);
+    for (int i = 0; i < 3; ++i) count(f[slot + i] = state.law.value[i] - impulse[i], state.mobility);
+    total.effect = max(total.effect, abs(impulse.z) * state.mobility);
+    spread_cone(k, p + slot, r);
+  }
+  for (const int dof : island.dofs) count(r[dof], unconstrained_->inverse_pivot(dof));
+  if (!std::isfinite(total.merit)) total = {kUnbounded, kUnbounded, 0};
+  return total;
+}
+
+void NewtonSystem::factor(const Island& island) {
+  const Equation& equation = *equation_;
+  load_inertia(*tree_, equation.inertia, island.dofs, lu);
+  for (const int k : island.rows) {
+    const Row& row = equation.rows[k];
+    RowState& state = rows[k];
+    const double slope = state.law.slope;
+    state.inverse = 1 / (1 - slope + state.rho * (row.softness + state.regularization) * slope);
+    state.stiffness = state.rho * state.inverse * slope;
+    const int* dofs = &equation.dofs[row.first];
+    const double* coefficients = &equation.coefficients[row.first];
+    for (int a = 0; a < row.count && slope != 0; ++a) {
+      const TreeLu::RowView target = lu.row(dofs[a]);
+      for (int b = 0; b <= a; ++b) target[dofs[b]] += state.stiffness * coefficients[a] * coefficients[b];
+    }
+  }
+  for (const int k : island.cones) {
+    const Cone& cone = equation.cones[k];
+    ConeState& state = cones[k];
+    const Mat& slope = state.law.slope;
+    state.inverse = Mat::diagonal(1), state.is_stiff = slope.z.z != 0;
+    if (!state.is_stiff) continue;
+    state.inverse = inverse(Mat::diagonal(1) - slope + state.rho * state.regularization * slope);
+    state.stiffness = state.rho * (state.inverse * slope);
+    const int* dofs = &equation.cone_dofs[cone.first];
+    const Vec* columns = &equation.columns[cone.first];
+    const Mat& K = state.stiffness;
+    using Pair = TreeLu::Pair;
+    for (int a = 0; a < cone.count; ++a) {
+      const Vec left = K.transposed_times(columns[a]), right = K * columns[a];
+      const Pair x{left.x, right.x}, y{left.y, right.y}, z{left.z, right.z};
+      const TreeLu::RowView target = lu.row(dofs[a]);
+      for (int b = 0; b <= a; ++b) target[dofs[b]] += x * columns[b].x + y * columns[b].y + z * columns[b].z;
+    }
+  }
+  lu.factor(island.dofs);
+}
+
+void NewtonSystem::solve_transposed(const Island& island, double* r, double* f) const {
+  for (const int k : island.rows) spread_row(k, -rows[k].stiffness * f[k], r);
+  for (const int k : island.cones) {
+    if (!cones[k].is_stiff) continue;
+    const Vec pull = -cones[k].stiffness.transposed_times(vector_at(f + equation_->slot_of_cone(k)));
+    const double own[] = {pull.x, pull.y, pull.z};
+    spread_cone(k, own, r);
+  }
+  lu.solve<true>(island.dofs, r);
+  for (const int k : island.rows) f[k] = rows[k].inverse * (f[k] + row_speed(k, r));
+  for (const int k : island.cones) {
+    double *own = f + equation_->slot_of_cone(k), speed[3];
+    cone_speed(k, r, speed);
+    const Vec adjoint = cones[k].inverse.transposed_times(vector_at(own) + vector_at(speed));
+    for (int i = 0; i < 3; ++i) own[i] = adjoint[i];
+  }
+}
+
+}  // namespace robodiff::physics
