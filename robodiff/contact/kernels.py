@@ -215,6 +215,11 @@ def _transpose(cotangents: Sequence[Array], *operands: Array, call: _Call) -> li
 def _batch(operands: Sequence[Array], axes: Sequence[int | None], *, call: _Call) -> tuple[list[Array], list[int]]:
     call = dataclasses.replace(call, axes=call.axes + 1)
     moved = [x[None] if axis is None else jnp.moveaxis(x, axis, 0) for x, axis in zip(operands, axes, strict=True)]
+    controls = moved[_INPUTS - 1]
+    if call.mode == _Mode.TANGENTS and controls.shape[call.axes] == 1 and not any(a is not None for a in axes[:_PRIMALS]):
+        # The Jacobian of one step finds the solution itself, so that the values need no call of their own.
+        qpos, qvel = (jnp.expand_dims(state, call.axes) for state in moved[_INPUTS - 3 : _INPUTS - 1])
+        moved[_INPUTS:_PRIMALS] = qpos, qvel, np.zeros((1,) * (call.axes + 1) + (0,), np.int32)
     # The linear operands have the whole batch, and the path all that the inputs have.
     for first, end in ((_INPUTS, _PRIMALS), (_PRIMALS, len(moved))):
         moved[first:end] = [_whole_batch(call, _batch_of(call, moved[:end]), array) for array in moved[first:end]]

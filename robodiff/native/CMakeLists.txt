@@ -37,6 +37,10 @@ file(GLOB_RECURSE sources CONFIGURE_DEPENDS src/*.cpp)
 set_source_files_properties(src/linalg/lane_algebra.cpp src/bindings/handlers.cpp PROPERTIES COMPILE_OPTIONS
                             $<$<CXX_COMPILER_ID:GNU>:-fno-tree-loop-distribute-patterns>)
 
+# The engine's loops are short and indirect, so vectorizing them costs more than it gains, and takes long to compile.
+file(GLOB engine_sources CONFIGURE_DEPENDS src/collision/*.cpp src/contact/*.cpp)
+set_source_files_properties(${engine_sources} PROPERTIES COMPILE_OPTIONS -fno-tree-vectorize)
+
 # One module per instruction set, so that no inline function built for AVX2 can be linked into the baseline.
 function(add_kernels variant)
   set(target _kernels_${variant})

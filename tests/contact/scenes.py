@@ -1,4 +1,4 @@
-"""A few scenes that many tests share, because each new one takes seconds to compile."""
+"""A few scenes that many tests share, because on the JAX back end each new one takes seconds to compile."""
 
 import functools
 

@@ -49,12 +49,13 @@ def test_a_checkpointed_gradient_through_ten_thousand_steps_needs_little_memory(
     assert float(gradient(0.5)) == pytest.approx(-G / 2, rel=1e-3)
 
 
-def test_a_gradient_does_not_solve_the_convex_step_again():
+def test_a_gradient_is_two_calls_of_the_kernel_that_list_no_contacts():
     def travel(mu):
-        return contact.step(cube(mu), launched(cube(), [1, 0, 0]), model=contact.Dynamic(coulomb=False)).qpos[0]
+        return contact.rollout(cube(mu), launched(cube(), [1, 0, 0]), 5).qpos[-1, 0]
 
-    calls = re.findall(r"custom_call_target=\"robodiff_(\w+)", jax.jit(jax.grad(travel)).lower(0.5).as_text("hlo"))
-    assert sorted(calls) == ["interior_point", "sensitivity"]
+    program = jax.jit(jax.grad(travel)).lower(0.5).as_text()
+    assert re.findall(r"custom_call @robodiff_(\w+)", program) == ["rollout"] * 2
+    assert re.findall(r"report = (\d)", program) == ["0"] * 2
 
 
 def test_jacobians_at_lift_off_and_in_sliding():

@@ -1,24 +1,36 @@
 // Finds the pairs whose bounding boxes overlap: by sweep and prune over clusters, and then geom by geom.
 #pragma once
 
+#include <cstring>
 #include <numeric>
 
 #include "collision/geoms.hpp"
 
 namespace robodiff::physics {
 
-// Along the world's axes.
+// Along the world's axes. It is in single precision, so that one instruction compares all three.
 struct BoundingBox {
-  Vec low{kUnbounded, kUnbounded, kUnbounded}, high{-kUnbounded, -kUnbounded, -kUnbounded};
+  using Corner = float __attribute__((vector_size(16)));
+  static constexpr float kFar = std::numeric_limits<float>::infinity();
+
+  BoundingBox() = default;
+  BoundingBox(const Vec& centre, const Vec& half_size) : low{}, high{} {
+    for (int k = 0; k < 3; ++k) {
+      const double half = half_size[k] + std::numeric_limits<float>::epsilon() * (abs(centre[k]) + half_size[k]);
+      low[k] = centre[k] - half, high[k] = centre[k] + half;
+    }
+  }
 
   bool overlaps(const BoundingBox& b) const {
-    return (low.x <= b.high.x) & (low.y <= b.high.y) & (low.z <= b.high.z) & (b.low.x <= high.x) & (b.low.y <= high.y) &
-           (b.low.z <= high.z);
+    const auto apart = (low > b.high) | (b.low > high);
+    uint64_t halves[2];
+    std::memcpy(halves, &apart, sizeof halves);
+    return !(halves[0] | halves[1]);
   }
 
-  void include(const BoundingBox& b) {
-    for (int k = 0; k < 3; ++k) low[k] = min(low[k], b.low[k]), high[k] = max(high[k], b.high[k]);
-  }
+  void include(const BoundingBox& b) { low = b.low < low ? b.low : low, high = b.high > high ? b.high : high; }
+
+  Corner low{kFar, kFar, kFar, 0}, high{-kFar, -kFar, -kFar, 0};
 };
 
 class BroadPhase {
@@ -29,12 +41,12 @@ class BroadPhase {
     for (const int geom : geoms.colliders) clusters_[geoms.cluster[geom]].include(boxes[geom]);
     order_.resize(geoms.clusters);
     std::iota(order_.begin(), order_.end(), 0);
-    std::sort(order_.begin(), order_.end(), [&](int a, int b) { return clusters_[a].low.x < clusters_[b].low.x; });
+    std::sort(order_.begin(), order_.end(), [&](int a, int b) { return clusters_[a].low[0] < clusters_[b].low[0]; });
 
     found_.clear();
     for (int i = 0; i < geoms.clusters; ++i) {
       const BoundingBox& own = clusters_[order_[i]];
-      for (int j = i; j < geoms.clusters && clusters_[order_[j]].low.x <= own.high.x; ++j) {
+      for (int j = i; j < geoms.clusters && clusters_[order_[j]].low[0] <= own.high[0]; ++j) {
         if (!own.overlaps(clusters_[order_[j]])) continue;
         const auto [a, b] = std::minmax(order_[i], order_[j]);
         const int* partner = std::lower_bound(geoms.partners[a].begin(), geoms.partners[a].end(), b);

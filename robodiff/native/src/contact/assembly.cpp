@@ -24,17 +24,19 @@ StepStatus Assembly::begin(const Inputs<double>& given, double precision) {
   write_balance();
   list_joint_constraints();
   const bool is_placed = detector.begin(*layout, in, frames, expected_twists, precision);
-  write_constraints(equation);
+  bare_diagonal_ = equation.inertia.diagonal, bare_impulse_ = equation.impulse;
+  write_joint_rows(equation);
 
   double sum = 0;
   for (int dof = 0; dof < tree.nv; ++dof)
     sum += equation.impulse[dof] * equation.impulse[dof] + equation.inertia.diagonal[dof];
-  for (const Row& row : equation.rows) sum += row.offset;
   if (!is_placed || !std::isfinite(sum)) return StepStatus::kInvalidData;
   if (!(in.dt() > 0) || !free_motion.factor(tree, equation)) return StepStatus::kNonConvex;
-  free_motion.velocity(equation, free_velocity);
-  if (!layout->options.coulomb && !layout->options.is_quasistatic)
+  if (!layout->options.coulomb && !layout->options.is_quasistatic) {
+    free_velocity = equation.impulse;
+    free_motion.lu.solve(free_motion.dofs(), free_velocity.data());
     frames.twists(tree, free_velocity.data(), free_twists_);
+  }
   return StepStatus::kSolved;
 }
 
@@ -77,7 +79,7 @@ void Assembly::list_joint_constraints() {
   };
   for (int k = 0; k < tree.nu; ++k) {
     if (!Drive<double>(*layout, in, k).is_row()) continue;
-    add({RowSource::kServo, k}, true);
+    add({RowSource::kServo, k}, false);
     const JointRow<double>& row = joints.back().row;
     if (layout->options.is_quasistatic)
       equation.inertia.diagonal[row.dof] += kSaturatedShare * row.coefficients.x * row.coefficients.x / row.softness;
@@ -110,6 +112,10 @@ bool Assembly::take_in(const std::vector<double>& velocity, const std::vector<Sp
     if (joint.is_constraint) continue;
     double speed = joint.row.offset;
     for (int k = 0; k < joint.row.count; ++k) speed += joint.row.coefficients[k] * velocity[joint.row.dof + k];
+    if (joint.source.kind == RowSource::kServo) {
+      // In the same units, how far it is from either limit of its force.
+      speed = min(speed + joint.row.softness * joint.row.upper, -speed - joint.row.softness * joint.row.lower);
+    }
     if (speed < margin) changed = joint.is_constraint = true;
   }
   for (Contact& contact : detector.contacts) {
@@ -146,17 +152,26 @@ Vec Assembly::expected_slip(const Contact& contact) const {
   return contact.point.frame() * contact.point.velocity(free_twists_[contact.body_a], free_twists_[contact.body_b]);
 }
 
-void Assembly::write_constraints(Equation& to, bool completes_impacts) {
-  const Options& options = layout->options;
+void Assembly::write_joint_rows(Equation& to) {
   to.clear_constraints();
+  to.inertia.diagonal = bare_diagonal_, to.impulse = bare_impulse_;
   for (JointConstraint& joint : joints) {
-    if (!joint.is_constraint) continue;
     const JointRow<double>& row = joint.row;
+    if (!joint.is_constraint && joint.source.kind == RowSource::kServo) {
+      const double rate = row.coefficients.x / row.softness;
+      to.inertia.diagonal[row.dof] += rate * row.coefficients.x, to.impulse[row.dof] -= rate * row.offset;
+    }
+    if (!joint.is_constraint) continue;
     joint.slot = to.rows.size();
     to.rows.push_back(
         {int(to.dofs.size()), row.count, joint.is_wedged ? 0 : row.offset, row.softness, row.lower, row.upper});
     for (int k = 0; k < row.count; ++k) to.dofs.push_back(row.dof + k), to.coefficients.push_back(row.coefficients[k]);
   }
+}
+
+void Assembly::write_constraints(Equation& to, bool completes_impacts) {
+  const Options& options = layout->options;
+  write_joint_rows(to);
   for (Contact& contact : detector.contacts) {
     if (!contact.is_constraint) continue;
     const bool has_gap = !contact.is_wedged && !(completes_impacts && contact.is_impact);
@@ -249,8 +264,14 @@ void Assembly::recall(WarmStart& memory) {
 
 void Assembly::remember(WarmStart& memory) const {
   memory.clear();
-  for (const JointConstraint& joint : joints)
+  for (const JointConstraint& joint : joints) {
+    constexpr double kNearlySaturated = 0.99;
+    const double middle = (joint.row.lower + joint.row.upper) / 2;
+    if (joint.source.kind == RowSource::kServo &&
+        abs(joint.impulse - middle) < kNearlySaturated * (joint.row.upper - middle))
+      continue;
     if (joint.impulse != 0) memory.add(owner_of(joint.source), joint.source.kind, {joint.impulse, 0, 0});
+  }
   for (const Contact& contact : detector.contacts) {
     for (int edge = 0; edge < edges() && !vanishes(contact.impulse); ++edge) {
       const Vec impulse =

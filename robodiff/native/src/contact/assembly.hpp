@@ -8,7 +8,7 @@
 
 namespace robodiff::physics {
 
-// A servo, dry friction or a limit.
+// A servo, dry friction or a limit. Until a servo is a constraint, it is part of the inertia and the impulse.
 struct JointConstraint {
   RowSource source;
   JointRow<double> row;
@@ -63,6 +63,7 @@ class Assembly {
 
  private:
   void write_balance();
+  void write_joint_rows(Equation& to);
   void list_joint_constraints();
   bool take_in(const std::vector<double>& velocity, const std::vector<Spatial<double>>& twists, double margin);
   void write_columns(const Contact& contact, std::vector<int>& dofs, std::vector<Vec>& columns) const;
@@ -72,7 +73,7 @@ class Assembly {
   NewtonEuler<double> newton_euler_;
   CompositeBodies composite_bodies_;
   std::vector<Spatial<double>> wrenches_, twists_, free_twists_;
-  std::vector<double> bias_, resistance_, edge_impulses_;
+  std::vector<double> bias_, resistance_, bare_diagonal_, bare_impulse_, edge_impulses_;
   std::vector<int> dofs_;
   std::vector<Vec> columns_;
 };

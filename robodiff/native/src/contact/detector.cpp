@@ -60,7 +60,7 @@ void Detector::find_within_reach() {
     const Placed& own = geoms_[geom];
     const double margin = own.shape.type == kPlane ? kUnbounded : own.shape.radius + own.reach;
     const Vec half = magnitudes(own.shape.rotation) * own.half_size + Vec{margin, margin, margin};
-    boxes_[geom] = {own.centre - half, own.centre + half};
+    boxes_[geom] = {own.centre, half};
   }
   const size_t known = contacts.size();
   for (const int pair : broad_phase_(geoms, boxes_)) {

@@ -47,7 +47,7 @@ StepStatus Engine::solve_exactly(const double* guess) {
   assembly.take_in_expected();
   if (guess) std::copy_n(guess, qvel.size(), qvel.begin()), assembly.take_in(qvel);
   assembly.recall(memory);
-  is_cold_ = memory.is_empty() && !guess;
+  is_cold_ = memory.is_empty();
 
   bool is_solved, is_wedged = false;
   for (bool again = true; again;) {
@@ -64,7 +64,7 @@ StepStatus Engine::solve_exactly(const double* guess) {
     travel_velocity = qvel;
     assembly.remember(memory);
     if (!(has_impact = is_solved && mark_impacts())) break;
-    impact_equation_.inertia = assembly.equation.inertia, impact_equation_.impulse = assembly.equation.impulse;
+    impact_equation_.inertia.lower = assembly.equation.inertia.lower;
     is_solved = solve(impact_solver, impact_equation_, qvel, 0);
     assembly.take_impulses(impact_equation_, impact_solver.solution);
     qvel = impact_solver.solution.velocity;

@@ -17,7 +17,7 @@ void Linearization::bind(const Inputs<double>& in, const std::array<int, kFields
 }
 
 void Linearization::record(Engine& engine) {
-  engine_ = &engine, stage_count_ = 0;
+  engine_ = &engine, stage_count_ = 0, condensed_nodes_.clear();
   Assembly& assembly = engine.assembly;
   const Topology& tree = engine.layout.tree;
   const Options& options = engine.layout.options;
@@ -42,13 +42,12 @@ void Linearization::record(Engine& engine) {
 
   record_equation(engine.solver, false);
   // The smoothed solution lends only its derivative.
+  travel_.resize(tree.nv);
   for (int dof = 0; dof < tree.nv; ++dof)
-    qvel[dof] = {engine.travel_velocity[dof], stages_[stage_count_ - 1].unknowns[dof].node};
-  integrate(tree, in_, qvel.data(), qpos.data());
-  if (engine.has_impact) {
-    record_equation(engine.impact_solver, true);
-    std::copy_n(stages_[stage_count_ - 1].unknowns.begin(), tree.nv, qvel.begin());
-  }
+    travel_[dof] = {engine.travel_velocity[dof], stages_[stage_count_ - 1].unknowns[dof].node};
+  if (engine.has_impact) record_equation(engine.impact_solver, true);
+  std::copy_n(stages_[stage_count_ - 1].unknowns.begin(), tree.nv, qvel.begin());
+  integrate(tree, in_, travel_.data(), qpos.data());
   record_forces(stages_[stage_count_ - 1]);
 }
 
@@ -128,16 +127,19 @@ void Linearization::record_balance(Stage& stage) {
     stage.sides[dof] = stage.sides[dof] + impulse_[dof] - resistance_[dof] * velocity_[dof] - dt * inertial_[dof];
 }
 
+void Linearization::record_unsaturated(Stage& stage, const RowSource& servo) {
+  const Drive<Var> drive(engine_->layout, in_, servo.index);
+  const int dof = engine_->layout.tree.actuator_dof[servo.index];
+  stage.sides[dof] =
+      stage.sides[dof] + in_.dt() * drive.gear * (drive.force - drive.give * drive.gear * velocity_[dof]);
+}
+
 // The convex model turns each pyramid to the slip of the free motion.
 void Linearization::record_free_motion() {
   const Assembly& assembly = engine_->assembly;
   Stage& stage = begin_stage(nullptr, assembly.free_velocity, 0);
-  for (const JointConstraint& joint : assembly.joints) {
-    if (joint.source.kind != RowSource::kServo) continue;
-    const JointRow<Var> row = joint_row(engine_->layout, in_, joint.source);
-    const Var& gear = row.coefficients.x;
-    stage.sides[row.dof] = stage.sides[row.dof] - gear * (gear * velocity_[row.dof] + row.offset) / row.softness;
-  }
+  for (const JointConstraint& joint : assembly.joints)
+    if (joint.source.kind == RowSource::kServo) record_unsaturated(stage, joint.source);
   record_balance(stage);
   end_stage(stage, assembly.free_velocity, {});
   frames_.twists(engine_->layout.tree, stage.unknowns.data(), twists_);
@@ -160,6 +162,7 @@ void Linearization::record_equation(const Solver& solver, bool completes_impacts
   const Var kappa = options.smooth_motion ? *in_[kKappa] : Var();
 
   for (const JointConstraint& joint : assembly.joints) {
+    if (!joint.is_constraint && joint.source.kind == RowSource::kServo) record_unsaturated(stage, joint.source);
     if (!joint.is_constraint) continue;
     const auto& state = solver.system.rows[joint.slot];
     const JointRow<Var> row = joint_row(layout, in_, joint.source, joint.is_wedged);
@@ -227,7 +230,7 @@ void Linearization::record_forces(const Stage& last) {
 }
 
 template <class T>
-void Linearization::sweep(T* tangents, std::vector<T>& work) {
+void Linearization::sweep_forward(T* tangents, std::vector<T>& work) {
   const FreeMotion& free = engine_->assembly.free_motion;
   size_t done = 0;
   for (int index = 0; index < stage_count_; ++index) {
@@ -242,22 +245,59 @@ void Linearization::sweep(T* tangents, std::vector<T>& work) {
   tape_.forward(done, tape_.size(), tangents);
 }
 
-void Linearization::forward(double* tangents) { sweep(tangents, scalar_work_); }
-void Linearization::forward(Bundle* tangents) { sweep(tangents, bundle_work_); }
-
-void Linearization::backward(double* adjoints) {
+template <class T>
+void Linearization::sweep_backward(T* adjoints, std::vector<T>& work) {
   const FreeMotion& free = engine_->assembly.free_motion;
   size_t done = tape_.size();
   for (int index = stage_count_ - 1; index >= 0; --index) {
     const Stage& stage = stages_[index];
     tape_.backward(stage.edges, std::exchange(done, stage.edges), adjoints);
-    double* unknowns = adjoints + stage.unknowns[0].node;
-    scalar_work_.resize(stage.sides.size());
-    stage.solver ? stage.solver->adjoint(unknowns, unknowns + qvel.size(), scalar_work_.data())
+    T* unknowns = adjoints + stage.unknowns[0].node;
+    work.resize(stage.sides.size());
+    stage.solver ? stage.solver->adjoint(unknowns, unknowns + qvel.size(), work.data())
                  : free.lu.solve(free.dofs(), unknowns);
-    for (size_t k = 0; k < stage.sides.size(); ++k) adjoints[stage.sides[k].node] += unknowns[k];
+    for (size_t k = 0; k < stage.sides.size(); ++k) adjoints[stage.sides[k].node] += std::exchange(unknowns[k], T{});
   }
   tape_.backward(0, done, adjoints);
 }
+
+void Linearization::expect(int directions) {
+  const auto sweeps = [](size_t count) { return (count + Bundle::kWidth - 1) / Bundle::kWidth; };
+  const size_t count = qvel.size() * (1 + engine_->has_impact);
+  if (!stage_count_ || !forces.empty() || sweeps(count) >= sweeps(directions) ||
+      count * input_nodes_ > 4 * tape_.size())
+    return;
+  for (const Var& velocity : qvel) condensed_nodes_.push_back(velocity.node);
+  for (size_t k = 0; k + qvel.size() < count; ++k) condensed_nodes_.push_back(travel_[k].node);
+  const size_t stride = sweeps(count) * Bundle::kWidth;
+  jacobian_.resize(stride * input_nodes_);
+  for (size_t first = 0; first < count; first += Bundle::kWidth) {
+    adjoints_.resize(max<size_t>(adjoints_.size(), nodes()));
+    for (size_t k = first; k < min(count, first + Bundle::kWidth); ++k)
+      set_direction(adjoints_[condensed_nodes_[k]], k - first, 1);
+    sweep_backward(adjoints_.data(), bundle_work_);
+    for (int input = 0; input < input_nodes_; ++input) {
+      std::memcpy(&jacobian_[input * stride + first], &adjoints_[input], sizeof(Bundle));
+      adjoints_[input] = {};
+    }
+  }
+}
+
+void Linearization::forward(double* tangents) { sweep_forward(tangents, scalar_work_); }
+
+void Linearization::forward(Bundle* tangents) {
+  if (condensed_nodes_.empty()) return sweep_forward(tangents, bundle_work_);
+  for (const int node : condensed_nodes_) tangents[node] = {};
+  const size_t stride = jacobian_.size() / input_nodes_;
+  for (int input = 1; input < input_nodes_; ++input) {
+    const Bundle seed = tangents[input];
+    if (seed.is_zero()) continue;
+    const double* slope = &jacobian_[input * stride];
+    for (const int node : condensed_nodes_) tangents[node] += *slope++ * seed;
+  }
+  tape_.forward(stages_[stage_count_ - 1].edges, tape_.size(), tangents);
+}
+
+void Linearization::backward(double* adjoints) { sweep_backward(adjoints, scalar_work_); }
 
 }  // namespace robodiff::physics

@@ -23,11 +23,15 @@ class Linearization {
   // Of the step that the engine has just taken. With kappa, the engine is moved to the smoothed solution.
   void record(Engine& engine);
 
-  // From the tangents of the inputs to those of every node. Node 0 must have none.
+  // Before `forward` in this many directions. If they are more than the velocities, it finds those velocities' Jacobian
+  // by backward sweeps, and `forward` only multiplies by it.
+  void expect(int directions);
+
+  // From the tangents of the inputs to those of the outputs. Node 0 must have none.
   void forward(double* tangents);
   void forward(Bundle* tangents);
 
-  // Adds to the adjoints of all nodes, from those of the outputs.
+  // Moves the adjoints of the outputs to the inputs. All other nodes must have none, and are left with none.
   void backward(double* adjoints);
 
   struct Force {
@@ -59,12 +63,15 @@ class Linearization {
   void record_contacts();
   void record_free_motion();
   void record_equation(const Solver& solver, bool completes_impacts);
+  void record_unsaturated(Stage& stage, const RowSource& servo);
   void record_balance(Stage& stage);
   void record_forces(const Stage& last);
   Stage& begin_stage(const Solver* solver, const std::vector<double>& velocity, int slots);
   void end_stage(Stage& stage, const std::vector<double>& velocity, const std::vector<double>& impulses);
   template <class T>
-  void sweep(T* tangents, std::vector<T>& work);
+  void sweep_forward(T* tangents, std::vector<T>& work);
+  template <class T>
+  void sweep_backward(T* adjoints, std::vector<T>& work);
 
   Tape tape_;
   Engine* engine_;
@@ -76,13 +83,15 @@ class Linearization {
   Frames<Var> frames_;
   NewtonEuler<Var> newton_euler_;
   std::vector<Spatial<Var>> expected_twists_, twists_, wrenches_;
-  std::vector<Var> velocity_, acceleration_, impulse_, resistance_, inertial_, weights_;
+  std::vector<Var> travel_, velocity_, acceleration_, impulse_, resistance_, inertial_, weights_;
   std::vector<RecordedContact> contacts_;
   std::vector<int> places_;  // of each of the engine's contacts among those, or -1
   std::array<Stage, 3> stages_;
   int stage_count_;
   std::vector<double> scalar_work_;
-  std::vector<Bundle> bundle_work_;
+  std::vector<Bundle> bundle_work_, adjoints_;  // the second is zero between sweeps
+  std::vector<double> jacobian_;                // a row for each input
+  std::vector<int> condensed_nodes_;            // those that the Jacobian is of
 };
 
 }  // namespace robodiff::physics

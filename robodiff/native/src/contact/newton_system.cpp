@@ -3,13 +3,9 @@
 namespace robodiff::physics {
 
 void load_inertia(const Topology& tree, const JointMatrix& inertia, Integers dofs, TreeLu& lu) {
-  for (const int dof : dofs) {
-    if (lu.is_filled()) lu.clear_row(dof);
-    const TreeLu::RowView row = lu.row(dof);
-    const double* entry = inertia.lower.data() + tree.dof_ancestors.start[dof];
-    for (const int ancestor : tree.dof_ancestors[dof]) row[ancestor] = TreeLu::Pair{*entry, *entry}, ++entry;
-    row[dof] = TreeLu::Pair{inertia.diagonal[dof], inertia.diagonal[dof]};
-  }
+  for (const int dof : dofs)
+    lu.set_row(dof, tree.dof_ancestors[dof], inertia.lower.data() + tree.dof_ancestors.start[dof],
+               inertia.diagonal[dof]);
 }
 
 void NewtonSystem::resize(const Topology& tree, const Equation& equation, const TreeLu& unconstrained) {
@@ -85,8 +81,8 @@ void NewtonSystem::factor(const Island& island) {
     const int* dofs = &equation.dofs[row.first];
     const double* coefficients = &equation.coefficients[row.first];
     for (int a = 0; a < row.count && slope != 0; ++a) {
-      const TreeLu::RowView target = lu.row(dofs[a]);
-      for (int b = 0; b <= a; ++b) target[dofs[b]] += state.stiffness * coefficients[a] * coefficients[b];
+      const double push = state.stiffness * coefficients[a];
+      lu.add(dofs[a], dofs, a + 1, [=](int b) { return push * coefficients[b]; });
     }
   }
   for (const int k : island.cones) {
@@ -104,29 +100,10 @@ void NewtonSystem::factor(const Island& island) {
     for (int a = 0; a < cone.count; ++a) {
       const Vec left = K.transposed_times(columns[a]), right = K * columns[a];
       const Pair x{left.x, right.x}, y{left.y, right.y}, z{left.z, right.z};
-      const TreeLu::RowView target = lu.row(dofs[a]);
-      for (int b = 0; b <= a; ++b) target[dofs[b]] += x * columns[b].x + y * columns[b].y + z * columns[b].z;
+      lu.add(dofs[a], dofs, a + 1, [=](int b) { return x * columns[b].x + y * columns[b].y + z * columns[b].z; });
     }
   }
   lu.factor(island.dofs);
-}
-
-void NewtonSystem::solve_transposed(const Island& island, double* r, double* f) const {
-  for (const int k : island.rows) spread_row(k, -rows[k].stiffness * f[k], r);
-  for (const int k : island.cones) {
-    if (!cones[k].is_stiff) continue;
-    const Vec pull = -cones[k].stiffness.transposed_times(vector_at(f + equation_->slot_of_cone(k)));
-    const double own[] = {pull.x, pull.y, pull.z};
-    spread_cone(k, own, r);
-  }
-  lu.solve<true>(island.dofs, r);
-  for (const int k : island.rows) f[k] = rows[k].inverse * (f[k] + row_speed(k, r));
-  for (const int k : island.cones) {
-    double *own = f + equation_->slot_of_cone(k), speed[3];
-    cone_speed(k, r, speed);
-    const Vec adjoint = cones[k].inverse.transposed_times(vector_at(own) + vector_at(speed));
-    for (int i = 0; i < 3; ++i) own[i] = adjoint[i];
-  }
 }
 
 }  // namespace robodiff::physics

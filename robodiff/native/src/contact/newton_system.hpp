@@ -75,7 +75,25 @@ class NewtonSystem {
   }
 
   // Replaces the adjoints of dv and dp by those of r and f.
-  void solve_transposed(const Island& island, double* r, double* f) const;
+  template <class T>
+  void solve_transposed(const Island& island, T* r, T* f) const {
+    for (const int k : island.rows)
+      if (rows[k].stiffness != 0) spread_row(k, -rows[k].stiffness * f[k], r);
+    for (const int k : island.cones) {
+      if (!cones[k].is_stiff) continue;
+      T pull[3];
+      for (int i = 0; i < 3; ++i) pull[i] = product(-cones[k].stiffness.column(i), f + equation_->slot_of_cone(k));
+      spread_cone(k, pull, r);
+    }
+    lu.solve<true>(island.dofs, r);
+    for (const int k : island.rows) f[k] = rows[k].inverse * (f[k] + row_speed(k, r));
+    for (const int k : island.cones) {
+      T *own = f + equation_->slot_of_cone(k), sum[3];
+      cone_speed(k, r, sum);
+      for (int i = 0; i < 3; ++i) sum[i] += own[i];
+      for (int i = 0; i < 3; ++i) own[i] = product(cones[k].inverse.column(i), sum);
+    }
+  }
 
   template <class T>
   static T product(const Vec& row, const T* x) {

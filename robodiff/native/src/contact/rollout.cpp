@@ -75,22 +75,23 @@ void Rollout::linearize_step(int step) {
   linearization_.record(engine_);
 }
 
-// Calls visit(array, index, node) for each of a step's outputs.
+// Calls visit(entry, node) for each of a step's outputs.
 template <class Visit>
-void Rollout::for_outputs(const PathArrays& path, int step, const Visit& visit) const {
-  for (const auto& [array, nodes] :
-       {std::pair{path.qpos, &linearization_.qpos}, std::pair{path.qvel, &linearization_.qvel}})
-    for (size_t k = 0; k < nodes->size() && array.data; ++k) visit(array, step * nodes->size() + k, (*nodes)[k].node);
+void Rollout::for_outputs(const PathArrays& path, int64_t step, const Visit& visit) const {
+  const auto over = [&](Reals array, int64_t count, const auto& node_of) {
+    if (!array.data) return;
+    (array + step * count).visit([&](auto* entries) {
+      for (int k = 0; k < count; ++k) visit(entries[k], node_of(k));
+    });
+  };
+  over(path.qpos, task_->sizes[kQpos], [own = linearization_.qpos.data()](int k) { return own[k].node; });
+  over(path.qvel, task_->sizes[kQvel], [own = linearization_.qvel.data()](int k) { return own[k].node; });
   if (task_->report == Engine::kNothing) return;
-  const int64_t listed = engine_.layout.options.listed;
-  for (int64_t k = 0; k < listed; ++k) {
-    const auto& forces = linearization_.forces;
-    const Linearization::Force own = k < int64_t(forces.size()) ? forces[k] : Linearization::Force{};
-    const int64_t place = step * listed + k;
-    if (path.distance.data) visit(path.distance, place, own.distance.node);
-    for (int i = 0; i < 3 && path.position.data; ++i) visit(path.position, 3 * place + i, own.position[i].node);
-    for (int i = 0; i < 3 && path.force.data; ++i) visit(path.force, 3 * place + i, own.force[i].node);
-  }
+  const auto& forces = linearization_.forces;
+  const int listed = engine_.layout.options.listed, found = forces.size();
+  over(path.position, 3 * listed, [&](int k) { return k / 3 < found ? forces[k / 3].position[k % 3].node : 0; });
+  over(path.distance, listed, [&](int k) { return k < found ? forces[k].distance.node : 0; });
+  over(path.force, 3 * listed, [&](int k) { return k / 3 < found ? forces[k / 3].force[k % 3].node : 0; });
 }
 
 void Rollout::push_forward(const RolloutTask& task, uint32_t varying) {
@@ -108,14 +109,16 @@ void Rollout::push_forward(std::vector<T>& seeds, std::vector<T>& tangents) {
   const auto seed = [&](int field, int64_t offset) {
     for (int d = 0; d < count && directions[0].fields[field].data; ++d) {
       T* own = &seeds[d / kWidth * inputs] + linearization_.first_node(field);
-      for (int k = 0; k < task_->sizes[field]; ++k)
-        set_direction(own[k], d % kWidth, directions[d].fields[field][offset + k]);
+      (directions[d].fields[field] + offset).visit([&, lane = d % kWidth, size = task_->sizes[field]](auto* given) {
+        for (int k = 0; k < size; ++k) set_direction(own[k], lane, given[k]);
+      });
     }
   };
   seeds.assign((count + kWidth - 1) / kWidth * inputs, T{});
   for (int field = 0; field < kControl; ++field) seed(field, 0);
   for (int step = 0; step < task_->steps; ++step) {
     linearize_step(step);
+    linearization_.expect(count);
     seed(kControl, int64_t(step) * task_->sizes[kControl]);
     if (int(tangents.size()) < linearization_.nodes()) tangents.resize(linearization_.nodes());
     for (int first = 0; first < count; first += kWidth) {
@@ -123,8 +126,9 @@ void Rollout::push_forward(std::vector<T>& seeds, std::vector<T>& tangents) {
       std::copy_n(own, inputs, tangents.begin());
       linearization_.forward(tangents.data());
       for (int d = first; d < min(count, first + kWidth); ++d)
-        for_outputs(directions[d].path, step,
-                    [&](Reals array, int64_t k, int node) { array.set(k, direction(tangents[node], d - first)); });
+        for_outputs(directions[d].path, step, [of = tangents.data(), lane = d - first](auto& entry, int node) {
+          entry = direction(of[node], lane);
+        });
       // The nodes of qvel follow those of qpos.
       own += linearization_.first_node(kQpos);
       for (const auto* state : {&linearization_.qpos, &linearization_.qvel})
@@ -142,17 +146,18 @@ void Rollout::pull_back(const RolloutTask& task, uint32_t varying) {
     for (int k = 0; k < task.sizes[field] && directions[d].fields[field].data; ++k)
       directions[d].fields[field].set(offset + k, seeds_[d * inputs + linearization_.first_node(field) + k]);
   };
-  seeds_.assign(directions.size() * inputs, 0);
+  seeds_.assign(directions.size() * inputs, 0), scalars_.clear();
   for (int step = task.steps - 1; step >= 0; --step) {
     linearize_step(step);
     for (size_t d = 0; d < directions.size(); ++d) {
       double* own = &seeds_[d * inputs];
-      scalars_.assign(linearization_.nodes(), 0);
+      scalars_.resize(max<size_t>(scalars_.size(), linearization_.nodes()));
       std::copy_n(own, state, scalars_.begin());
+      std::fill(scalars_.begin() + state, scalars_.begin() + inputs, 0);
       const double* later = own + state;
       for (const auto* outputs : {&linearization_.qpos, &linearization_.qvel})
         for (const Var& output : *outputs) scalars_[output.node] += *later++;
-      for_outputs(directions[d].path, step, [&](Reals array, int64_t k, int node) { scalars_[node] += array[k]; });
+      for_outputs(directions[d].path, step, [&](double entry, int node) { scalars_[node] += entry; });
       linearization_.backward(scalars_.data());
       std::copy_n(scalars_.begin(), inputs, own);
       write(d, kControl, int64_t(step) * task.sizes[kControl]);

@@ -11,6 +11,10 @@ struct Reals {
   bool is_float = false;
 
   Reals operator+(int64_t count) const { return {static_cast<char*>(data) + count * (is_float ? 4 : 8), is_float}; }
+  template <class Visit>
+  void visit(const Visit& use) const {
+    is_float ? use(static_cast<float*>(data)) : use(static_cast<double*>(data));
+  }
   double operator[](int64_t k) const { return is_float ? static_cast<float*>(data)[k] : static_cast<double*>(data)[k]; }
   void set(int64_t k, double x) const {
     is_float ? static_cast<float*>(data)[k] = x : static_cast<double*>(data)[k] = x;
@@ -62,7 +66,7 @@ class Rollout {
   template <class T>
   void push_forward(std::vector<T>& seeds, std::vector<T>& tangents);
   template <class Visit>
-  void for_outputs(const PathArrays& path, int step, const Visit& visit) const;
+  void for_outputs(const PathArrays& path, int64_t step, const Visit& visit) const;
 
   const RolloutTask* task_;
   Engine engine_;

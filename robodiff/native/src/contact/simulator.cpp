@@ -63,6 +63,7 @@ void Simulator::jacobians(double kappa, double* A, double* B) {
   engine_.memory = memory_, fields_[kKappa][0] = 0, is_as_stepped_ = kappa == 0;
 
   const int states = 2 * tree.nv, columns = states + tree.nu;
+  linearization_.expect(columns);
   tangents_.resize(max<size_t>(tangents_.size(), linearization_.nodes())), change_.resize(states);
   for (int first = 0; first < columns; first += Bundle::kWidth) {
     const int lanes = min(Bundle::kWidth, columns - first);
@@ -83,10 +84,12 @@ void Simulator::jacobians(double kappa, double* A, double* B) {
       }
     }
     for (int dof = 0; dof < tree.nv; ++dof) change_[tree.nv + dof] = tangents_[linearization_.qvel[dof].node];
-    for (int row = 0; row < states; ++row)
-      for (int lane = 0, column = first; lane < lanes; ++lane, ++column)
-        (column < states ? A[row * states + column] : B[row * tree.nu + column - states]) =
-            direction(change_[row], lane);
+    const int of_state = std::clamp(states - first, 0, lanes);
+    for (int row = 0; row < states; ++row) {
+      for (int lane = 0; lane < of_state; ++lane) A[row * states + first + lane] = direction(change_[row], lane);
+      for (int lane = of_state; lane < lanes; ++lane)
+        B[row * tree.nu + first + lane - states] = direction(change_[row], lane);
+    }
   }
 }
 

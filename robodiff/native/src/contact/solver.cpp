@@ -11,6 +11,8 @@ constexpr double kSoftness[] = {1e-6, 1e-10};
 // Newton's method aims for this share of the speeds at hand. If it stalls within `kStalled` times that, it is done too.
 constexpr double kAccuracy = 1e-12, kStalled = 1e3, kLeastSpeed = 0.1;
 constexpr double kFastest = 1e4;  // m/s. A wild iterate must not excuse its own error.
+// A root is also near enough at this share of what its constraints yield, because the proximal steps mend the rest.
+constexpr double kResolved = 1e-3;
 constexpr int kPlainSteps = 12, kMostProximalSteps = 8;
 // Of the tolerance. A softness that proximal steps are slow to remove is left if it is this small.
 constexpr double kHarmless = 0.1;
@@ -25,26 +27,13 @@ void FreeMotion::set_pattern(const Topology& tree) {
 
 bool FreeMotion::factor(const Topology& tree, const Equation& equation) {
   load_inertia(tree, equation.inertia, dofs(), lu);
-  for (const Row& row : equation.rows) {
-    const int dof = equation.dofs[row.first];
-    if (row.softness != 0)
-      lu.row(dof)[dof] += equation.coefficients[row.first] * equation.coefficients[row.first] / row.softness;
-  }
   return lu.factor(dofs());
-}
-
-void FreeMotion::velocity(const Equation& equation, std::vector<double>& result) const {
-  result = equation.impulse;
-  for (const Row& row : equation.rows)
-    if (row.softness != 0)
-      result[equation.dofs[row.first]] -= equation.coefficients[row.first] * row.offset / row.softness;
-  lu.solve(dofs(), result.data());
 }
 
 void Solver::prepare(const Topology& tree, const Equation& equation, const FreeMotion& free) {
   equation_ = &equation, free_ = &free, nv_ = tree.nv;
   system.resize(tree, equation, free.lu);
-  for (Iterate* point : {&solution, &root, &guess_, &before_, &step_, &best_, &kept_, &kept_root_})
+  for (Iterate* point : {&solution, &root, &guess_, &step_, &best_, &kept_, &kept_root_})
     point->velocity.resize(nv_), point->impulses.resize(equation.slots());
   speeds_.resize(equation.slots());
   find_islands(tree);
@@ -180,8 +169,9 @@ double Solver::rounding(const Residual& residual) const {
 bool Solver::find_root(double share, int most_rounds) {
   regularize(root_share_ = share);
   best_error_ = kUnbounded;
-  copy(solution, guess_), copy(solution, best_);
+  copy(solution, guess_);
   if (newton(kappa_, kPlainSteps, kappa_ > 0)) return true;
+  if (best_error_ == kUnbounded) copy(guess_, best_);
   for (int round = 0; round + 1 < most_rounds; ++round)
     if (fall_back(round, share)) return true;
   regularize(share);
@@ -201,21 +191,20 @@ bool Solver::newton(double kappa, int most_steps, bool searches, double enough) 
   double recent = now.merit;
   for (int count = 0; count < most_steps; count += !reuses) {
     if (!reuses) system.factor(island_), ++factorizations;
-    copy(system.right_side, step_), copy(solution, before_);
-    system.solve(island_, step_.velocity.data(), step_.impulses.data());
+    find_step();
     const Residual last = now;
     double length = 1;
     for (int halvings = 0;; ++halvings, length /= 2) {
-      move(before_, length);
+      move(halvings ? -length : 1);
       now = system.evaluate(island_, solution, kappa);
       if (!searches || now.merit <= (1 - kSufficientDecrease * length) * max(recent, last.merit) ||
           halvings == kMostHalvings)
         break;
     }
-    if (now.error == kUnbounded) return copy(before_, solution), false;
+    if (now.error == kUnbounded) return false;
     recent = last.merit;
     const double floor = rounding(now);
-    if (now.error <= floor || now.merit <= enough) return true;
+    if (now.error <= max(floor, kResolved * share_ * now.effect) || now.merit <= enough) return true;
     if (!reuses && now.error <= kStalled * floor && now.error > last.error / 2 && last.error <= kStalled * floor)
       return true;
     if (kappa == kappa_ && share_ == root_share_ && now.error < best_error_)
@@ -234,9 +223,8 @@ double Solver::remove_softness(double enough, int& steps) {
   Residual now = anchored();
   for (steps = 0; steps < kMostProximalSteps && now.error > rounding(now);) {
     const Residual last = now;
-    copy(system.right_side, step_), copy(solution, guess_);
-    system.solve(island_, step_.velocity.data(), step_.impulses.data());
-    move(guess_, 1);
+    copy(solution, guess_);
+    find_step(), move(1);
     now = anchored();
     if (!(now.error < last.error / 2) && last.error > enough) {
       // A constraint changed its state on the way.
@@ -251,9 +239,15 @@ double Solver::remove_softness(double enough, int& steps) {
   return now.error;
 }
 
-void Solver::move(const Iterate& from, double length) {
-  for (const int dof : island_.dofs) solution.velocity[dof] = from.velocity[dof] + length * step_.velocity[dof];
-  for_slots(island_, [&](int slot) { solution.impulses[slot] = from.impulses[slot] + length * step_.impulses[slot]; });
+// From the residual of the last evaluation, which is used up.
+void Solver::find_step() {
+  std::swap(system.right_side, step_);
+  system.solve(island_, step_.velocity.data(), step_.impulses.data());
+}
+
+void Solver::move(double length) {
+  for (const int dof : island_.dofs) solution.velocity[dof] += length * step_.velocity[dof];
+  for_slots(island_, [&](int slot) { solution.impulses[slot] += length * step_.impulses[slot]; });
 }
 
 void Solver::copy(const Iterate& from, Iterate& to) const {
@@ -266,22 +260,6 @@ void Solver::linearize() {
   std::fill(system.anchor.begin(), system.anchor.end(), 0);
   for (int index = 0; index < islands(); ++index)
     system.evaluate(island(index), root, kappa_), system.factor(island(index));
-}
-
-void Solver::adjoint(double* r, double* f, double* spare) const {
-  double *more_r = spare, *more_f = spare + nv_;
-  for (int index = 0; index < islands(); ++index) {
-    const Island own = island(index);
-    system.solve_transposed(own, r, f);
-    for_slots(own, [&](int slot) { more_f[slot] = f[slot]; });
-    for (int step = 0; step < proximal_steps_[index]; ++step) {
-      for (const int dof : own.dofs) more_r[dof] = 0;
-      through_anchor<true>(own, more_f);
-      system.solve_transposed(own, more_r, more_f);
-      for (const int dof : own.dofs) r[dof] += more_r[dof];
-      for_slots(own, [&](int slot) { f[slot] += more_f[slot]; });
-    }
-  }
 }
 
 }  // namespace robodiff::physics

@@ -15,14 +15,13 @@ struct SolverSettings {
   int most_rounds;
 };
 
-// What a step's two solves share: the factorization of the inertia with its servos, as if none had a force limit.
+// What a step's solves share: the factorization of the inertia with its servos, as if none had a force limit.
 class FreeMotion {
  public:
   void set_pattern(const Topology& tree);
 
-  // False if the inertia is not positive definite.
+  // Of an equation with no constraints. False if the inertia is not positive definite.
   bool factor(const Topology& tree, const Equation& equation);
-  void velocity(const Equation& equation, std::vector<double>& result) const;
   Integers dofs() const { return {all_dofs_.data(), int(all_dofs_.size())}; }
 
   TreeLu lu;
@@ -68,7 +67,22 @@ class Solver {
   }
 
   // The transpose of `tangent`.
-  void adjoint(double* r, double* f, double* spare) const;
+  template <class T>
+  void adjoint(T* r, T* f, T* spare) const {
+    T *more_r = spare, *more_f = spare + nv_;
+    for (int index = 0; index < islands(); ++index) {
+      const Island own = island(index);
+      system.solve_transposed(own, r, f);
+      for_slots(own, [&](int slot) { more_f[slot] = f[slot]; });
+      for (int step = 0; step < proximal_steps_[index]; ++step) {
+        for (const int dof : own.dofs) more_r[dof] = T{};
+        through_anchor<true>(own, more_f);
+        system.solve_transposed(own, more_r, more_f);
+        for (const int dof : own.dofs) r[dof] += more_r[dof];
+        for_slots(own, [&](int slot) { f[slot] += more_f[slot]; });
+      }
+    }
+  }
 
   Iterate solution;
   Iterate root;  // before the proximal steps
@@ -117,7 +131,8 @@ class Solver {
   bool admm(double share, double penalty, int iterations);
   bool try_newton();
 
-  void move(const Iterate& from, double length);
+  void find_step();
+  void move(double length);
   void copy(const Iterate& from, Iterate& to) const;
   double rounding(const Residual& residual) const;
 
@@ -132,7 +147,7 @@ class Solver {
   // Of the island that is being solved.
   Island island_;
   double kappa_, share_, root_share_, best_error_;
-  Iterate guess_, before_, step_, best_, kept_, kept_root_;
+  Iterate guess_, step_, best_, kept_, kept_root_;
 };
 
 }  // namespace robodiff::physics

@@ -11,9 +11,11 @@
 namespace robodiff::physics {
 
 // As many tangents as one sweep carries.
-struct Bundle {
+struct alignas(16 * kLanes) Bundle {
   static constexpr int kParts = 2, kWidth = kParts * kLanes;
   Lanes part[kParts] = {};
+
+  bool is_zero() const { return !any((part[0] != 0) | (part[1] != 0)); }
 
   friend Bundle operator+(Bundle a, const Bundle& b) { return a += b; }
   friend Bundle operator-(Bundle a, const Bundle& b) { return a -= b; }
@@ -35,9 +37,14 @@ template <class T>
 constexpr int kDirections = sizeof(T) / sizeof(double);
 
 inline double direction(double x, int) { return x; }
-inline double direction(const Bundle& x, int k) { return x.part[k / kLanes][k % kLanes]; }
+inline double direction(const Bundle& x, int k) {
+  double entry;
+  return std::memcpy(&entry, reinterpret_cast<const char*>(&x) + k * sizeof entry, sizeof entry), entry;
+}
 inline void set_direction(double& x, int, double to) { x = to; }
-inline void set_direction(Bundle& x, int k, double to) { x.part[k / kLanes][k % kLanes] = to; }
+inline void set_direction(Bundle& x, int k, double to) {
+  std::memcpy(reinterpret_cast<char*>(&x) + k * sizeof to, &to, sizeof to);
+}
 
 // Node 0 stands for every constant. Edges are in the order of their targets.
 class Tape {
@@ -49,24 +56,22 @@ class Tape {
   }
 
   // Forgets all edges, and every node from this one on.
-  void rewind(int node) { nodes_ = node, size_ = 0; }
+  void rewind(int node) { nodes_ = node, next_ = edges_.data(); }
   int nodes() const { return nodes_; }
-  size_t size() const { return size_; }
+  size_t size() const { return next_ - edges_.data(); }
   int new_input() { return nodes_++; }
 
   template <int N>
   [[gnu::always_inline]] int record(const double (&partial)[N], const int (&source)[N]) {
-    if (size_ + N > capacity_) grow();
-    Edge *const first = edges_.data() + size_, *next = first;
+    if (end_ - next_ < N) grow();
+    Edge* next = next_;
     const int target = nodes_;
 #pragma GCC unroll 16
-    for (int k = 0; k < N; ++k) {
-      *next = {partial[k], source[k], target};
-      next += (source[k] != 0) & (partial[k] != 0);
-    }
-    const bool varies = next != first;
-    size_ += next - first, nodes_ = target + varies;
-    return varies ? target : 0;
+    for (int k = 0; k < N; ++k)
+      if (source[k] && bit_cast<uint64_t>(partial[k]) << 1) *next++ = {partial[k], source[k], target};
+    if (next == next_) return 0;
+    next_ = next, nodes_ = target + 1;
+    return target;
   }
 
   // Sets the tangents of the nodes that edges [begin, end) lead to.
@@ -80,11 +85,18 @@ class Tape {
     }
   }
 
-  // Adds to the adjoints of the nodes that those edges come from.
-  void backward(size_t begin, size_t end, double* adjoints) const {
+  // Moves the adjoints of the nodes that those edges lead to, to the nodes that they come from. The former are left
+  // zero.
+  template <class T>
+  void backward(size_t begin, size_t end, T* adjoints) const {
     for (const Edge *first = edges_.data() + begin, *edge = edges_.data() + end; edge > first;) {
-      --edge;
-      adjoints[edge->source] += edge->partial * adjoints[edge->target];
+      const int target = edge[-1].target;
+      const T adjoint = adjoints[target];
+      adjoints[target] = T{};
+      do {
+        --edge;
+        adjoints[edge->source] += edge->partial * adjoint;
+      } while (edge > first && edge[-1].target == target);
     }
   }
 
@@ -95,12 +107,13 @@ class Tape {
   };
 
   [[gnu::noinline]] void grow() {
-    edges_.resize(2 * capacity_ + 1024);
-    capacity_ = edges_.size();
+    const size_t used = size();
+    edges_.resize(2 * edges_.size() + 1024);
+    next_ = edges_.data() + used, end_ = edges_.data() + edges_.size();
   }
 
   std::vector<Edge> edges_;
-  size_t size_ = 0, capacity_ = 0;
+  Edge *next_ = nullptr, *end_ = nullptr;
   int nodes_ = 1;
 };
 

@@ -56,16 +56,40 @@ class TreeLu {
   // An entry below the diagonal, and its mirror image.
   using Pair = double __attribute__((vector_size(16)));
 
-  // Indexed by column, from the row's first to the diagonal.
-  struct RowView {
-    Pair* first;
-    int first_column;
-    Pair& operator[](int column) const { return first[column - first_column]; }
-  };
-  RowView row(int index) const { return rows_[index]; }
+  // A row's entries in the order of its columns, and then the diagonal.
+  Pair* row(int index) { return entries_.data() + pattern_.start[index] + index; }
+  const Pair* row(int index) const { return entries_.data() + pattern_.start[index] + index; }
 
-  void clear_row(int index) {
-    for (const int column : pattern_[index]) row(index)[column] = Pair{};
+  // Adds entry(k) to a row at each of these columns, which rise, and end with the row's own.
+  template <class Entry>
+  void add(int index, const int* columns, int count, const Entry& entry) {
+    const Integers own = pattern_[index];
+    Pair* __restrict target = row(index);
+    // In a tree a row has just these columns.
+    if (own.size + 1 == count) {
+      for (int k = 0; k < count; ++k) target[k] += entry(k);
+      return;
+    }
+    for (int k = 0, place = 0; k + 1 < count; ++k, ++place) {
+      while (own[place] != columns[k]) ++place;
+      target[place] += entry(k);
+    }
+    target[own.size] += entry(count - 1);
+  }
+
+  // Sets a row of a symmetric matrix, from its entries at some of its columns.
+  void set_row(int index, Integers columns, const double* entries, double diagonal) {
+    const Integers own = pattern_[index];
+    Pair* target = row(index);
+    if (own.size == columns.size) {
+      for (int k = 0; k < own.size; ++k) target[k] = Pair{entries[k], entries[k]};
+    } else {
+      for (int place = 0, k = 0; place < own.size; ++place) {
+        const double entry = k < columns.size && columns[k] == own[place] ? entries[k++] : 0;
+        target[place] = Pair{entry, entry};
+      }
+    }
+    target[own.size] = Pair{diagonal, diagonal};
   }
 
   // Of a set of rows that no other is coupled to. False if a pivot is not positive, which a solve may yet survive.
@@ -73,15 +97,13 @@ class TreeLu {
     bool is_positive = true;
     for (int place = rows.size - 1; place >= 0; --place) {
       const int i = rows[place];
-      const RowView own = row(i);
+      const Pair* own = row(i);
       const Integers columns = pattern_[i];
-      const double inverse = inverse_pivots_[i] = 1 / own[i][0];
-      is_positive &= own[i][0] > 0;
+      const double pivot = own[columns.size][0], inverse = inverse_pivots_[i] = 1 / pivot;
+      is_positive &= pivot > 0;
       for (int a = 0; a < columns.size; ++a) {
-        const Pair entry = own[columns[a]], multiplier = inverse * Pair{entry[1], entry[0]};
-        const RowView target = row(columns[a]);
-        gathered_[a] = entry;
-        for (int b = 0; b <= a; ++b) target[columns[b]] -= multiplier * gathered_[b];
+        const Pair multiplier = -inverse * Pair{own[a][1], own[a][0]};
+        add(columns[a], columns.data, a + 1, [=](int b) { return multiplier * own[b]; });
       }
     }
     return is_positive;
@@ -89,24 +111,18 @@ class TreeLu {
 
   double inverse_pivot(int index) const { return inverse_pivots_[index]; }
 
-  // The first half of a solve. For a symmetric matrix A, x' inverse(A) x is then the sum of x^2 over the pivots.
-  template <bool kTransposed = false, class T>
-  void eliminate(Integers rows, T* x) const {
-    for (int place = rows.size - 1; place >= 0; --place) {
-      const int i = rows[place];
-      const RowView own = row(i);
-      const T scaled = inverse_pivots_[i] * x[i];
-      for (const int column : pattern_[i]) x[column] -= own[column][!kTransposed] * scaled;
-    }
-  }
-
   template <bool kTransposed = false, class T>
   void solve(Integers rows, T* x) const {
-    eliminate<kTransposed>(rows, x);
+    for (int place = rows.size - 1; place >= 0; --place) {
+      const int i = rows[place];
+      const Pair* entry = row(i);
+      const T scaled = inverse_pivots_[i] * x[i];
+      for (const int column : pattern_[i]) x[column] -= (*entry++)[!kTransposed] * scaled;
+    }
     for (const int i : rows) {
-      const RowView own = row(i);
+      const Pair* entry = row(i);
       T sum = x[i];
-      for (const int column : pattern_[i]) sum -= own[column][kTransposed] * x[column];
+      for (const int column : pattern_[i]) sum -= (*entry++)[kTransposed] * x[column];
       x[i] = inverse_pivots_[i] * sum;
     }
   }
@@ -115,23 +131,15 @@ class TreeLu {
   uint64_t* bits_of(int row) { return &bits_[size_t(row) * words_]; }
   void mark(int row, int column) { bits_of(row)[column / 64] |= uint64_t{1} << column % 64; }
 
-  // A row has room for every column from its first on, so that no entry needs a search. The gaps are never touched.
   void lay_out() {
-    const auto first_column = [&](int row) { return pattern_[row].size ? pattern_[row][0] : row; };
-    size_t total = 0;
-    for (int row = 0; row < size_; ++row) total += row + 1 - first_column(row);
-    if (entries_.size() < total) entries_.resize(total);
-    rows_.resize(size_), inverse_pivots_.resize(size_), gathered_.resize(size_);
-    Pair* next = entries_.data();
-    for (int row = 0; row < size_; next += row + 1 - first_column(row), ++row) rows_[row] = {next, first_column(row)};
+    entries_.resize(std::max(entries_.size(), pattern_.entries.size() + size_)), inverse_pivots_.resize(size_);
   }
 
   int size_ = 0, words_ = 0;
   bool is_filled_ = false;
   GrowingLists pattern_;
   std::vector<uint64_t> bits_;
-  std::vector<Pair> entries_, gathered_;
-  std::vector<RowView> rows_;
+  std::vector<Pair> entries_;
   std::vector<double> inverse_pivots_;
 };
 
