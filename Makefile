@@ -6,7 +6,7 @@ KERNEL_SOURCES := $(wildcard robodiff/native/src/*/*)
 
 .PHONY: demo test test-all check-install sanitize lint format bench bench-all compiler
 
-demo: $(VENV)/built
+demo: $(VENV)/runs
 	$(BIN)/robodiff demo balance $(ARGS)
 
 test: $(VENV)/has-test
@@ -28,9 +28,10 @@ sanitize: $(VENV)/has-test build/sanitized/built
 
 KERNEL_TESTS := tests/native/test_memory.py \
 	$(addprefix tests/qp/test_,$(addsuffix .py,workspace sparse hard_cases closest_feasible)) \
-	$(addprefix tests/mpc/test_,$(addsuffix .py,controller stagewise recovery))
+	$(addprefix tests/mpc/test_,$(addsuffix .py,controller stagewise recovery)) \
+	$(addprefix tests/contact/test_,$(addsuffix .py,simulator shapes hard_cases robots transformations))
 # Left out for time: plain JAX, which runs no kernel, and the largest problems.
-SANITIZED := not jax and not maros and not 3000
+SANITIZED := not jax and not hessian and not maros and not 3000
 
 build/sanitized/built: robodiff/native/CMakeLists.txt $(KERNEL_SOURCES) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-deps --upgrade --target build/sanitized \
@@ -55,11 +56,19 @@ format: $(VENV)/has-lint
 	$(BIN)/ruff format .
 	$(BIN)/clang-format -i $(KERNEL_SOURCES)
 
-bench: $(VENV)/has-peers
+bench bench-all: export MUJODICO_PYTHON := $(abspath build/mujodico/bin/python)
+
+bench: $(VENV)/has-peers build/mujodico/built
 	$(BIN)/python -m benchmarks $(ARGS)
 
-bench-all: $(VENV)/has-peers
+bench-all: $(VENV)/has-peers build/mujodico/built
 	$(BIN)/python -m benchmarks --all
+
+# It follows MuJoCo's versions, so it has an environment of its own.
+build/mujodico/built:
+	$(PYTHON) -m venv build/mujodico
+	build/mujodico/bin/python -m pip install --quiet mujodico
+	touch $@
 
 compiler:
 	@command -v $(firstword $(CXX)) > /dev/null || command -v c++ > /dev/null || { echo "$(NO_COMPILER)" >&2; exit 1; }
@@ -72,6 +81,11 @@ $(BIN)/python: | compiler
 
 $(VENV)/built: pyproject.toml robodiff/native/CMakeLists.txt $(KERNEL_SOURCES) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
+	touch $@ $(VENV)/runs
+
+# Only the kernels that this processor uses, which halves the wait.
+$(VENV)/runs: pyproject.toml robodiff/native/CMakeLists.txt $(KERNEL_SOURCES) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-compile -C cmake.define.ROBODIFF_PORTABLE=OFF --editable .
 	touch $@
 
 $(VENV)/has-peers: pyproject.toml | $(VENV)/built

@@ -7,8 +7,9 @@ using namespace robodiff;
 
 namespace {
 
+// Whether to load the module for AVX2 in place of this one. A build for one processor alone has no other.
 bool supports_avx2() {
-#ifdef __x86_64__
+#if defined(__x86_64__) && !defined(__AVX2__)
   return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
 #else
   return false;
