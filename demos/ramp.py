@@ -4,7 +4,6 @@ import itertools
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-import jax
 import mujoco
 import numpy as np
 
@@ -23,30 +22,28 @@ ARROW = 0.04  # m for each newton
 SLIDING = 1e-4  # m/s
 
 
-@jax.jit
-def advance(scene: contact.Scene, state: contact.State, friction: float) -> tuple[contact.State, contact.Forces]:
-    return contact.step_with_forces(scene.set(friction={"box": friction}), state, dt=DT)
-
-
 def slide(
     scene: contact.Scene, player: viz.Player, slider: viz.Slider, script: Iterable[float]
 ) -> Iterator[tuple[float, float, int]]:
     """Show a step for each friction in the script, and yield the friction used, the speed (m/s) and the status."""
-    model, state = scene.to_mujoco(), scene.initial_state()
+    model, simulator, friction = scene.to_mujoco(), contact.Simulator(scene, DT), None
     data = mujoco.MjData(model)
     for scripted in script:
         slider.suggest(scripted)
-        friction = slider.value
+        if (chosen := slider.value) != friction:
+            friction, state = chosen, simulator.state
+            simulator = contact.Simulator(scene.set(friction={"box": friction}), DT)
+            simulator.reset(state)
         # The forces are where the box was at the start of the step.
-        data.time, data.qpos = data.time + DT, state.qpos
-        state, forces = jax.device_get(advance(scene, state, friction))
+        data.time, data.qpos = data.time + DT, simulator.state.qpos
+        state, forces = simulator.step(), simulator.forces()
         speed = float(np.linalg.norm(state.qvel[:3]))
         mujoco.mj_kinematics(model, data)
         arrows = np.hstack([forces.position, ARROW * forces.force])[forces.force.any(axis=1)]
         player.show(data, f"friction {friction:.2f}  speed {speed:.2f} m/s", arrows)
-        yield friction, speed, int(state.status)
+        yield chosen, speed, int(state.status)
         if np.linalg.norm(state.qpos[:3]) > LENGTH:
-            state = scene.initial_state()
+            simulator.reset()
 
 
 def main(headless: bool = False, out: Path | None = None) -> int:
@@ -55,7 +52,7 @@ def main(headless: bool = False, out: Path | None = None) -> int:
     slider = viz.Slider("friction", np.linspace(0, 1, 101), SCRIPT[0.0])
     script = np.interp(times, list(SCRIPT), list(SCRIPT.values()))
     player = viz.Player(model, live=not headless, save=out and out / "replay.html", controls=[slider])
-    with player, jax.enable_x64(True):
+    with player:
         endless = itertools.chain(script, player.while_watched(script[-1]))
         steps = slide(contact.Scene.from_mujoco(model), player, slider, endless)
         friction, speed, status = np.array(list(itertools.islice(steps, len(times)))).T

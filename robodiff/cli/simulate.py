@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from robodiff.cli import model, options
-from robodiff.cli.messages import UsageError, blaming_input, tell, telling_of_compilation
+from robodiff.cli.messages import UsageError, blaming_input, tell
 
 if TYPE_CHECKING:
     from robodiff import contact
@@ -15,16 +15,15 @@ SUMMARY = "simulate an MJCF or URDF model"
 DETAILS = "Simulate a model, write log.csv and replay.html, and play it in the browser with its contact forces."
 EXAMPLES = (
     "simulate robot.xml --duration 2 --out run",
+    "simulate go1/scene.xml --keyframe home",
     "simulate robot.urdf --floating-base --floor --actuators position --headless",
     "simulate pendulum.xml --qpos 0.5 --qvel -1",
 )
 
-_CHUNK = 100  # steps between looks at Ctrl-C and at the progress
 _MOST_STEPS = 10**7  # every step is kept in memory
 # The library's messages for these speak of Python's arguments.
 _ADVICE = {
-    "CONTACT_OVERFLOW": "Contacts that mattered were left out. Raise --max-contacts.",
-    "MAX_ITER": "Friction did not converge in some steps. Try a shorter --dt.",
+    "MAX_ITER": "The contact solver did not converge in some steps. Try a shorter --dt.",
     "INVALID_DATA": "The state is no longer finite. Check --qpos, --qvel and --control, or try a shorter --dt.",
 }
 
@@ -41,9 +40,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--stepping",
         choices=("dynamic", "convex", "quasistatic"),
         default="dynamic",
-        help="Coulomb's law (the default), its quicker convex relaxation, or motion without momentum",
+        help="Coulomb's law (the default), its convex relaxation, or motion without momentum",
     )
-    parser.add_argument("--max-contacts", type=options.count, metavar="N", help="the most contact points in a step")
+    parser.add_argument("--max-contacts", type=options.count, metavar="N", help="how many contact forces to show")
+    parser.add_argument(
+        "--keyframe", metavar="NAME", help="start from this keyframe of the file, and hold its controls"
+    )
     for name, what in (
         ("qpos", "the starting positions"),
         ("qvel", "the starting velocities"),
@@ -56,25 +58,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     import jax
-    import numpy as np
 
     from robodiff import contact, viz
+    from robodiff.contact.internal import keyframe_of
 
-    with jax.enable_x64(True), blaming_input(), telling_of_compilation():
+    with jax.enable_x64(True), blaming_input():
         scene, out = model.load(arguments), arguments.out or Path("out", arguments.model.stem)
         dt = arguments.dt or scene.structure.timestep
         if not dt * _MOST_STEPS >= arguments.duration:
             raise UsageError(f"that is more than {_MOST_STEPS:,} steps of {dt:g} s: lower --duration or raise --dt")
-        qpos = _vector(arguments, "qpos", scene.qpos0)
-        qvel = _vector(arguments, "qvel", np.zeros(scene.structure.nv))
-        control = _vector(arguments, "control", np.zeros(scene.structure.nu))
+        start = keyframe_of(scene, arguments.keyframe)
+        qpos, qvel, control = (
+            _vector(arguments, *given) for given in zip(("qpos", "qvel", "control"), start, strict=True)
+        )
         kind = contact.Quasistatic if arguments.stepping == "quasistatic" else contact.Dynamic
         stepping = kind(coulomb=arguments.stepping == "dynamic", max_contacts=arguments.max_contacts)
         options.prepare_out(out)
-        start, steps = contact.State(qpos, qvel), max(1, round(arguments.duration / dt))
-        path = _roll_out(scene, start, control, dt, stepping, steps)
+        state, steps = contact.State(qpos, qvel), max(1, round(arguments.duration / dt))
+        path = _roll_out(scene, state, control, dt, stepping, steps)
 
-    contact.write_log(out / "log.csv", scene, start, path, control, dt)
+    contact.write_log(out / "log.csv", scene, state, path, control, dt)
     viz.show(scene, path, dt, live=False, save=out / "replay.html")
     counts = path.tally()
     tally = ", ".join(f"{count} {status.name}" for status, count in counts.items())
@@ -105,15 +108,19 @@ def _roll_out(
     stepping: "contact.Dynamic | contact.Quasistatic",
     steps: int,
 ) -> "contact.Path":
-    """`contact.rollout` in chunks, under a progress bar."""
-    import jax
+    """Under a progress bar."""
     import numpy as np
     from tqdm import tqdm
 
     from robodiff import contact
 
-    parts, controls = [], np.tile(control, (_CHUNK, 1))
-    for _ in tqdm(range(0, steps, _CHUNK), "simulating", unit_scale=_CHUNK, unit=" steps", leave=False, disable=None):
-        parts.append(jax.device_get(contact.rollout(scene, state, controls, dt, stepping)))
-        state = contact.State(parts[-1].qpos[-1], parts[-1].qvel[-1])
-    return jax.tree.map(lambda *arrays: np.concatenate(arrays)[:steps], *parts)
+    simulator = contact.Simulator(scene, dt, stepping)
+    arrays: list[np.ndarray] = []
+    simulator.reset(state)
+    for step in tqdm(range(steps), "simulating", unit=" steps", leave=False, disable=None):
+        state = simulator.step(control)
+        row = state.qpos, state.qvel, np.int32(state.status), *simulator.forces()
+        arrays = arrays or [np.empty((steps, *own.shape), own.dtype) for own in row]
+        for array, own in zip(arrays, row, strict=True):
+            array[step] = own
+    return contact.Path(arrays[0], arrays[1], arrays[2], contact.Forces(*arrays[3:]))

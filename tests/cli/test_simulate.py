@@ -63,3 +63,13 @@ def test_mistakes_are_named_without_a_traceback(tmp_path, capsys, text, options,
         (tmp_path / "model.xml").write_text(text)
     assert main(["simulate", str(tmp_path / "model.xml"), "--headless", "--out", str(tmp_path / "out"), *options]) == 2
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("robot", "keyframe", "height"), [("go1", "home", 0.2), ("g1", "stand", 0.7)])
+def test_a_public_robot_stands_at_its_keyframe(tmp_path, capsys, public_data, robot, keyframe, height):
+    command = ["simulate", str(public_data("models") / robot / "scene.xml"), "--headless", "--out", str(tmp_path)]
+    assert main([*command, "--keyframe", keyframe, "--duration", "1"]) == 0
+    log = read_log(tmp_path)
+    assert not log["sim.status"].any() and log[log.dtype.names[3]].min() > height
+    assert main([*command, "--keyframe", "sit"]) == 2
+    assert f"no keyframe named 'sit'; it has {keyframe}" in capsys.readouterr().err
