@@ -16,8 +16,8 @@ DT, STEPS = 0.2, 30  # s
 RESTARTS, ITERATIONS = 4, 60
 REACH = 0.015  # m, the furthest that a finger's target is from the finger along each axis, which limits speed and force
 CONVEX = contact.Quasistatic()
-# Plans exploit the convex model's lift, and then miss in MuJoCo by three times as much. Coulomb's law removes the lift,
-# but its iteration needs this much regularization to settle, which drags on the box by about 15 N per m/s.
+# Plans exploit the convex model's lift, and then miss in MuJoCo by three times as much. Coulomb's law removes the lift.
+# The plans are tuned to this much regularization, which drags on the box by about 15 N per m/s.
 COULOMB = contact.Quasistatic(coulomb=True, regularization=10.0, tol=1.3e-2)
 METHOD = smoothing.Barrier(smoothing.Geometric(3e-4, 1e-6))
 

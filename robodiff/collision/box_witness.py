@@ -24,7 +24,7 @@ _EDGES = {
 
 def closest_points(pair: Pair, separation: Separation) -> tuple[Array, Array]:
     """(d,) each, in its own box's frame. They are not for differentiating."""
-    (a, b, rotation, position), (gap, normal) = pair, separation
+    (a, b, rotation, position), (gap, normal, _) = pair, separation
     origin_b = position - gap * normal
     origin_a = -rotate_back(rotation, origin_b)
     rounding = 8 * jnp.finfo(gap.dtype).eps * (pair.size + abs(gap))

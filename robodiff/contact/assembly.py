@@ -65,7 +65,7 @@ def assemble(stepper: Stepper, model: rigid.Model, qpos: Array, qvel: Array, con
 
 
 def pyramid_edges(friction: Array, slip: Array, count: int) -> Array:
-    """(K, count, 3) in each contact's frame. The first edge leans against `slip`, (K, 2), unless that is nearly zero."""
+    """(K, count, 3) in each contact's frame. The first leans against `slip`, (K, 2), unless that is nearly zero."""
     slip = jnp.where(dot(slip, slip)[:, None] > _STICKING_SLIP**2, slip, lax.stop_gradient(slip))
     first = unit(jnp.where(dot(slip, slip)[:, None] > _LEAST_SLIP**2, -slip, np.eye(2, dtype=slip.dtype)[0]))
     angles = 2 * np.pi * np.arange(count) / count

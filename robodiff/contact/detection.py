@@ -1,4 +1,4 @@
-"""Finds the contact points of a step in JAX, within a budget, and tells afterwards whether one that was left out mattered.
+"""Finds the contact points of a step in JAX, within a budget, and tells whether one that was left out mattered.
 
 Bounding boxes rank the pairs of each group, and only the nearest are tested. Of their points, the nearest are kept.
 """

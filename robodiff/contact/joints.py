@@ -72,8 +72,8 @@ def _actuators(
     jacobian = gear[:, None] * np.eye(structure.nv, dtype=qpos.dtype)[structure.actuator_dof]
 
     give = jnp.where(is_row, give, 1)
-    bounds = (jnp.where(jnp.isfinite(end), dt * jnp.where(jnp.isfinite(end), end, 0), end) for end in (low, high))
-    rows = Rows(jacobian, -force / give, is_row / (dt * give), *bounds, is_row & False, is_row)
+    lower, upper = (jnp.where(jnp.isfinite(end), dt * jnp.where(jnp.isfinite(end), end, 0), end) for end in (low, high))
+    rows = Rows(jacobian, -force / give, is_row / (dt * give), lower, upper, jnp.zeros_like(is_row), is_row)
     return (impulse[:, None] * jacobian).sum(axis=0), (resistance[:, None] * jacobian**2).sum(axis=0), rows
 
 

@@ -14,7 +14,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Primitive
+from jax.extend.core import Primitive, Var
 from jax.interpreters import ad, batching, mlir, partial_eval
 
 from robodiff import rigid
@@ -60,7 +60,7 @@ class _Call:
     x64: bool
     mode: _Mode = _Mode.VALUES
     axes: int = 0
-    remembers: bool = False  # whether the values include each step's impulses, which make its derivative quicker
+    remembers: bool = False  # whether the values include each step's impulses, from which a derivative starts
     varying: tuple[int, ...] = ()  # the inputs that have tangents
     outputs: tuple[int, ...] = ()  # and the values
 
@@ -98,7 +98,7 @@ def _batch_of(call: _Call, operands: Sequence[Array]) -> tuple[int, ...]:
     return np.broadcast_shapes(*(operand.shape[: call.axes] for operand in operands))
 
 
-def _in_kernel(*operands: Array, call: _Call) -> list[Array]:
+def _in_kernel(*operands: Array, call: _Call) -> Sequence[Array]:
     controls = operands[_INPUTS - 1]
     shapes = _value_shapes(call, controls.shape[call.axes], controls.dtype)
     if call.mode == _Mode.TANGENTS:
@@ -178,7 +178,7 @@ def _jvp(primals: Sequence[Array], tangents: Sequence[Array], *, call: _Call) ->
     is_first = call.mode == _Mode.VALUES
     ignored = {*range(_INPUTS, _PRIMALS), *[_KAPPA] * (is_first and not call.stepper.smooth_motion)}
     varying = tuple(k for k, tangent in enumerate(tangents) if type(tangent) is not ad.Zero and k not in ignored)
-    remembering = dataclasses.replace(call, remembers=call.remembers or (is_first and not call.checkpoint))
+    remembering = dataclasses.replace(call, remembers=call.remembers or is_first)
     results = _primitive.bind(*primals, call=remembering)
     path = results[:3]
     if remembering != call:
@@ -216,7 +216,11 @@ def _batch(operands: Sequence[Array], axes: Sequence[int | None], *, call: _Call
     call = dataclasses.replace(call, axes=call.axes + 1)
     moved = [x[None] if axis is None else jnp.moveaxis(x, axis, 0) for x, axis in zip(operands, axes, strict=True)]
     controls = moved[_INPUTS - 1]
-    if call.mode == _Mode.TANGENTS and controls.shape[call.axes] == 1 and not any(a is not None for a in axes[:_PRIMALS]):
+    if (
+        call.mode == _Mode.TANGENTS
+        and controls.shape[call.axes] == 1
+        and not any(a is not None for a in axes[:_PRIMALS])
+    ):
         # The Jacobian of one step finds the solution itself, so that the values need no call of their own.
         qpos, qvel = (jnp.expand_dims(state, call.axes) for state in moved[_INPUTS - 3 : _INPUTS - 1])
         moved[_INPUTS:_PRIMALS] = qpos, qvel, np.zeros((1,) * (call.axes + 1) + (0,), np.int32)
@@ -233,7 +237,7 @@ def _drop_unused(used: list[bool], equation: Any) -> tuple[list[bool], Any]:
     if any(used) and call.mode == _Mode.VALUES and not any(used[4:]):
         quiet = dataclasses.replace(call, report=Report.NOTHING)
         avals = _abstract(*(var.aval for var in equation.invars), call=quiet)
-        unused = [jax.core.DropVar(aval) for aval in avals[4:]]
+        unused = [Var(aval) for aval in avals[4:]]
         equation = equation.replace(params={"call": quiet}, outvars=[*equation.outvars[:4], *unused])
     return [any(used)] * len(equation.invars), equation if any(used) else None
 
@@ -243,7 +247,7 @@ def _abstract(*types: Any, call: _Call) -> list[Any]:
     return jax.jit(functools.partial(_in_kernel, call=call)).trace(*types).jaxpr.out_avals
 
 
-def _elsewhere(*operands: Array, call: _Call) -> list[Array]:
+def _elsewhere(*operands: Array, call: _Call) -> Sequence[Array]:
     return (_in_kernel if call.stepper.backend == "native" else _in_jax)(*operands, call=call)
 
 

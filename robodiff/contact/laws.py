@@ -1,7 +1,7 @@
-"""Each law of contact as a projection: impulse = P(impulse - rho speed). native/src/contact/laws.hpp is the same in C++.
+"""Each law of contact as a projection: impulse = P(impulse - rho speed). native/src/contact/laws.hpp is alike.
 
-With k = rho kappa, which must be above zero or None, P is the proximal map of a logarithmic barrier instead. At its fixed point each slack
-times its multiplier is kappa, whatever rho is.
+Unless k is None it is rho kappa, above zero, and P is the proximal map of a logarithmic barrier instead. At its fixed
+point each slack times its multiplier is kappa, whatever rho is.
 """
 
 import jax.numpy as jnp

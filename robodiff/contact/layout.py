@@ -66,7 +66,7 @@ def _lists_by(owners: np.ndarray, count: int, entries: np.ndarray) -> tuple[np.n
 
 def _trees(structure: rigid.Structure) -> tuple[np.ndarray, np.ndarray]:
     """The first moving body of each tree, and each body's tree or -1."""
-    moving = structure.moves.any(axis=1)
+    moving = np.asarray(structure.moves.any(axis=1))
     roots = np.flatnonzero(moving & ~moving[structure.body_parentid])
     # Bodies are numbered depth first.
     return roots, np.where(moving, np.searchsorted(roots, np.arange(structure.nbody), "right") - 1, -1)

@@ -96,8 +96,8 @@ def _solve_exactly(
 ) -> tuple[Equation, solver.Outcome, Solutions, Array]:
     """The first equation with its outcome, both solutions, and the status.
 
-    An impact on a curved surface ends within its step, so that all of it acts along the normal of its time. That takes a
-    second solve, in which those contacts have no gap.
+    An impact on a curved surface ends within its step, so that all of it acts along the normal of its time. That takes
+    a second solve, in which those contacts have no gap.
     """
     equation, points, velocity = assembly.equation, assembly.points, lax.stop_gradient(assembly.expected_velocity)
     may_hit = points.is_curved_hit & (points.distance > 0)

@@ -31,7 +31,7 @@ class Touches(NamedTuple):
 
 
 class Simulator:
-    """Takes the steps of `contact.step` one at a time, in float64, each warm-started from the last. Nothing is compiled.
+    """Takes the steps of `contact.step` one at a time, in float64, each warm-started from the last, with no tracing.
 
     It is also a simulated `mpc.Plant`, whose period is dt. Its reading is that of `mpc.MujocoPlant`: the displacement
     from `scene.qpos0` (nv,) and then qvel (nv,), which are the coordinates of `jacobians`.
@@ -117,7 +117,7 @@ class Simulator:
         self._written = *before.qpos.tolist(), *np.ravel(u).tolist(), int(status)
 
     def signals(self) -> dict[str, float]:
-        """The columns of `write_log`: the positions of the last reading, the control that answered it, and the status."""
+        """The columns of `write_log`: the last reading's positions, the control that answered it, and the status."""
         structure = self._scene.structure
         names = position_columns(structure.joint_names, structure.jnt_type) + control_columns(structure.actuator_names)
         return dict(zip([*names, "sim.status"], self._written, strict=True))

@@ -63,8 +63,8 @@ def rollout(
         dt: as for `step`.
         model: likewise.
         kappa: likewise.
-        checkpoint: for a gradient, keep only each step's state. That takes longer, and less memory: far less on the JAX
-            back end, and a few times less in the kernels, which keep only each step's impulses anyway.
+        checkpoint: for a gradient on the JAX back end, keep only each step's state and compute the step again. That
+            takes longer, and far less memory. The kernels always keep only the states and the impulses.
     """
     dt, kappa = _check(scene, state, dt, model, kappa)
     structure = scene.structure

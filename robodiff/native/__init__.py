@@ -1,4 +1,4 @@
-"""Loads the C++ kernels. Internal: use them through `robodiff.qp` and `robodiff.mpc`."""
+"""Loads the C++ kernels. Internal: use them through `robodiff.qp`, `robodiff.mpc` and `robodiff.contact`."""
 
 import functools
 import importlib

@@ -77,7 +77,8 @@ Simplex grown(Simplex simplex, const Vertex& vertex) {
 class ExpandingPolytope {
  public:
   ExpandingPolytope(const ShapePair<double>& pair, const Simplex& start) : pair_(pair) {
-    for (; count_ < min(start.size, 3); ++count_) vertices_[count_] = start.vertices[count_];
+    std::copy(start.vertices.begin(), start.vertices.end(), vertices_);
+    count_ = std::clamp(start.size, 1, 3);
     if (count_ == 1) add_farthest({1, 0, 0});
     if (count_ == 2) add_farthest(tangent_to(unit(point(1) - point(0))));
     add_farthest(cross(point(1) - point(0), point(2) - point(0)));

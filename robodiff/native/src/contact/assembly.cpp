@@ -274,8 +274,7 @@ void Assembly::remember(WarmStart& memory) const {
   }
   for (const Contact& contact : detector.contacts) {
     for (int edge = 0; edge < edges() && !vanishes(contact.impulse); ++edge) {
-      const Vec impulse =
-          layout->options.coulomb ? contact.impulse : Vec{edge_impulses_[contact.first_edge + edge], 0, 0};
+      const Vec impulse = layout->options.coulomb ? contact.impulse : Vec{edge_impulse(contact, edge), 0, 0};
       if (!vanishes(impulse))
         memory.add(owner_of({RowSource::kContact, contact.pair}), feature_of(contact, edge), impulse);
     }

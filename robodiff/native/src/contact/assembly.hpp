@@ -45,6 +45,9 @@ class Assembly {
             frames.bodies[contact.body_b].origin + contact.point.arm_b};
   }
 
+  // The last impulse along an edge of a constraint's pyramid.
+  double edge_impulse(const Contact& contact, int edge) const { return edge_impulses_[contact.first_edge + edge]; }
+
   // How many constraints a contact is.
   int edges() const { return layout->options.coulomb ? 1 : layout->options.directions; }
 

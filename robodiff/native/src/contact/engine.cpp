@@ -147,8 +147,9 @@ bool Engine::relax(double kappa) {
     contact.is_constraint = contact.is_near || !vanishes(contact.impulse);
   has_impact = false;
   bool is_solved = solve(solver, assembly.equation, travel_velocity, kappa);
+  if (!layout.options.smooth_motion) return is_solved;
   assembly.take_impulses(assembly.equation, solver.solution);
-  while (is_solved && layout.options.smooth_motion && assembly.take_in(solver.solution.velocity)) {
+  while (is_solved && assembly.take_in(solver.solution.velocity)) {
     qvel = solver.solution.velocity;
     is_solved = solve(solver, assembly.equation, qvel, kappa);
     assembly.take_impulses(assembly.equation, solver.solution);

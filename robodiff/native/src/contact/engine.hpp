@@ -14,7 +14,8 @@ class Engine {
   // or the velocity that this step is known to end at.
   void step(const Inputs<double>& in, const double* guess = nullptr);
 
-  // Moves the solvers to the solution under the barrier of kappa, with the nearest contacts. `qpos` and `qvel` stay.
+  // Moves the solvers to the solution under the barrier of kappa, with the nearest contacts. Unless that is the
+  // motion itself, the constraints keep their exact impulses.
   bool relax(double kappa);
 
   // Whether a contact pushes in either solve. The solvers must be linearized.

@@ -218,11 +218,14 @@ void Linearization::record_forces(const Stage& last) {
     if (!contact.is_listed) continue;
     const RecordedContact& own = contacts_[places_[index]];
     Vec3<Var> impulse;
-    if (contact.is_constraint && options.coulomb)
-      impulse = vector_at(impulses + assembly.equation.slot_of_cone(contact.slot));
-    for (int edge = 0; edge < options.directions && contact.is_constraint && !options.coulomb; ++edge)
-      impulse = plus_scaled(impulse, impulses[contact.slot + edge],
-                            pyramid_edge(own.friction, own.slip, edge, options.directions));
+    // As for the velocity, a smoothed solution lends only its derivative.
+    for (int k = 0; k < 3 && contact.is_constraint && options.coulomb; ++k)
+      impulse[k] = {dot(value(own.frame[k]), contact.impulse),
+                    impulses[assembly.equation.slot_of_cone(contact.slot) + k].node};
+    for (int edge = 0; edge < options.directions && contact.is_constraint && !options.coulomb; ++edge) {
+      const Var push{assembly.edge_impulse(contact, edge), impulses[contact.slot + edge].node};
+      impulse = plus_scaled(impulse, push, pyramid_edge(own.friction, own.slip, edge, options.directions));
+    }
     const Vec3<Var> position = Var(0.5) * (own.point.arm_a + own.point.arm_b);
     const Vec3<Var> force = Var(1.0 / in_.dt()) * own.frame.transposed_times(impulse);
     forces.push_back({position, own.point.distance, force});
