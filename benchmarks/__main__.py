@@ -27,7 +27,7 @@ CHARTED = {
     "jax_backend": "The JAX back end alone",
     "first_call": "First call",
 }
-HEADLINES = (*CHARTED, "scaling", "arithmetic")
+HEADLINES = (*CHARTED, "robots", "rival", "scaling", "arithmetic")
 STUDIES = (
     *("recovery", "long_horizon", "soak", "walk", "distance_gradients", "collision_stress", "arm_rollouts"),
     *("estimation", "methods", "maros_meszaros_tight", "planning", "float32", "admm_layer", "hock_schittkowski"),
