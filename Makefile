@@ -67,7 +67,7 @@ bench-all: $(VENV)/has-peers build/mujodico/built
 # It follows MuJoCo's versions, so it has an environment of its own.
 build/mujodico/built:
 	$(PYTHON) -m venv build/mujodico
-	build/mujodico/bin/python -m pip install --quiet mujodico
+	build/mujodico/bin/python -m pip install --quiet "mujodico==3.17.*" "mujoco==3.17.*"
 	touch $@
 
 compiler:

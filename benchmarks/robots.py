@@ -2,6 +2,7 @@
 
 import argparse
 import functools
+import itertools
 import statistics
 import subprocess
 import sys
@@ -18,7 +19,7 @@ from benchmarks import contact_laws, datasets, drives
 from benchmarks.contact_gradients import gradient_errors
 from benchmarks.drives import STEPS, Drive
 from benchmarks.tables import print_setting, print_table
-from benchmarks.timing import best_times, peak_bytes
+from benchmarks.timing import best_times, heap_bytes
 from robodiff import contact
 
 SEEDS, JUDGED_SEEDS, BATCH = 4, 10, 256
@@ -108,14 +109,6 @@ def jacobian_times(drive: Drive) -> list[float]:
     A, B = np.empty((2 * model.nv, 2 * model.nv)), np.empty((2 * model.nv, model.nu))
     chosen = np.arange(STEPS) % JACOBIAN_STRIDE == JACOBIAN_STRIDE - 1
 
-    def along_drive(timed_step: Callable[[np.ndarray], object], other_step: Callable[[np.ndarray], object]) -> float:
-        seconds = 0.0
-        for control, is_chosen in zip(controls, chosen, strict=True):
-            start = time.perf_counter()
-            (timed_step if is_chosen else other_step)(control)
-            seconds += is_chosen * (time.perf_counter() - start)
-        return seconds
-
     def by_mujoco() -> float:
         data, spent = mujoco.MjData(model), 0.0
         data.qpos = drive.qpos
@@ -129,7 +122,14 @@ def jacobian_times(drive: Drive) -> list[float]:
 
     def by_simulator() -> float:
         simulator.reset(drive.start)
-        return along_drive(lambda control: (simulator.step(control), simulator.jacobians()), simulator.step)
+        spent = 0.0
+        for control, is_chosen in zip(controls, chosen, strict=True):
+            start = time.perf_counter()
+            simulator.step(control)
+            if is_chosen:
+                simulator.jacobians()
+                spent += time.perf_counter() - start
+        return spent
 
     nq, path = model.nq, contact.rollout(drive.scene, drive.start, controls)
     points = np.hstack([path.qpos[:-1], path.qvel[:-1], controls[1:]])[chosen[1:]]
@@ -140,7 +140,7 @@ def jacobian_times(drive: Drive) -> list[float]:
         return jax.numpy.concatenate([state.qpos, state.qvel])
 
     calls = each(jacobian, points), each(functools.partial(jax.lax.map, jacobian), points[None])
-    rounds = [[by_mujoco(), by_simulator(), *timed(*calls, rounds=1)] for _ in range(5)]
+    rounds = [[by_mujoco(), by_simulator(), *timed(*calls, rounds=1)] for _ in range(9)]
     return list(1e6 * np.min(rounds, axis=0) / chosen.sum())
 
 
@@ -191,52 +191,34 @@ def batch_rows(robots: dict[str, Drive]) -> Iterator[list[object]]:
 
 
 def scale_rows(folder: Path) -> Iterator[list[object]]:
-    file = folder / drives.ROBOTS["humanoid"]
+    file, go1 = folder / drives.ROBOTS["humanoid"], drives.load(folder, "Go1")
     one, ten = drives.crowd(file, 1), drives.crowd(file, 10)
-    # Each robot has the same drive, and the long rollout is the short one ten times, so that the work is alike.
-    controls = one.controls()
-    crowded = {"one humanoid": (one, controls), "ten humanoids": (ten, np.tile(controls, 10))}
-    go1 = drives.load(folder, "Go1")
-    long = {"Go1, 400 steps": (go1, go1.controls()), "Go1, 4000 steps": (go1, go1.controls(steps=10 * STEPS))}
-    for sizes in (crowded, long):
-        for work in ("rollout", "gradient"):
-            calls = [
-                each(
-                    path_of(drive)
-                    if work == "rollout"
-                    else functools.partial(jax.grad(loss, 2), drive.scene, drive.start),
-                    own[None],
-                )
-                for drive, own in sizes.values()
-            ]
-            small, large = timed(*calls, rounds=5)
-            memory = [buffer_bytes(drive, own, work) for drive, own in sizes.values()]
-            yield [
-                " to ".join(sizes),
-                work,
-                1e3 * small,
-                1e3 * large,
-                large / small,
-                *(own / 1e6 for own in memory),
-                memory[1] / memory[0],
-            ]
+    growths = {
+        "One humanoid to ten": ((one, one.controls()), (ten, np.tile(one.controls(), 10))),
+        "400 steps of the Go1 to 4000": ((go1, go1.controls()), (go1, go1.controls(steps=10 * STEPS))),
+    }
+    for (name, sizes), work in itertools.product(growths.items(), ("rollout", "gradient")):
+        functions = [
+            path_of(drive) if work == "rollout" else functools.partial(jax.grad(loss, 2), drive.scene, drive.start)
+            for drive, _ in sizes
+        ]
+        # The small one runs ten times, so that both timings are as long and meet as much noise.
+        small, large = timed(each(functions[0], np.array([sizes[0][1]] * 10)), each(functions[1], sizes[1][1][None]))
+        less, more = (megabytes(own, *size, work == "gradient") for own, size in zip(functions, sizes, strict=True))
+        yield [name, work, 100 * small, 1e3 * large, 10 * large / small, less, more, more / less]
 
 
-def buffer_bytes(drive: Drive, controls: np.ndarray, work: str) -> int:
-    """XLA's buffers, and what the engine keeps for itself."""
-    function = path_of(drive) if work == "rollout" else functools.partial(jax.grad(loss, 2), drive.scene, drive.start)
+def megabytes(function: Callable[[jax.Array], object], drive: Drive, controls: np.ndarray, has_tape: bool) -> float:
+    """XLA's buffers, and the heap that the engine holds after the drive, which a `Simulator` shows."""
     buffers = jax.jit(function).lower(controls).compile().memory_analysis()
-
-    def simulate() -> contact.Simulator:
-        simulator = contact.Simulator(drive.scene)
-        simulator.reset(drive.start)
-        for control in controls[:STEPS]:
-            simulator.step(control)
-            if work == "gradient" and control is controls[0]:
-                simulator.jacobians()
-        return simulator
-
-    return buffers.temp_size_in_bytes + buffers.output_size_in_bytes + (peak_bytes(simulate) or 0)
+    start, before = drive.start, heap_bytes()
+    simulator = contact.Simulator(drive.scene)
+    simulator.reset(start)
+    for control in controls:
+        simulator.step(control)
+    if has_tape:
+        simulator.jacobians()
+    return (buffers.temp_size_in_bytes + buffers.output_size_in_bytes + heap_bytes() - before) / 1e6
 
 
 def main() -> None:

@@ -57,5 +57,19 @@ def peak_bytes(call: Callable[[], object]) -> int | None:
     return max(rise, call.buffer_bytes if isinstance(call, Compiled) else 0)
 
 
+class _Heap(ctypes.Structure):
+    _fields_ = (("counts", ctypes.c_size_t * 10),)
+
+
+def heap_bytes() -> int:
+    """What is allocated by malloc now, by glibc's count. Zero with another C library."""
+    count = getattr(ctypes.CDLL(None), "mallinfo2", None)
+    if count is None:
+        return 0
+    count.restype = _Heap
+    counts = count().counts
+    return counts[4] + counts[7]  # in mapped blocks, and in the arenas
+
+
 def _high_water_mark() -> int:
     return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])

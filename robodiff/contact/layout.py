@@ -15,6 +15,7 @@ from robodiff.contact.geometry import KINDS, listed_contacts, ordered_pairs, uni
 from robodiff.contact.models import Quasistatic, Stepper
 
 _FRICTION_MIXES = ("max", "geometric", "min")
+_OWN_FRICTION = 3  # after the rules that mix, take the first geom's, and take the second's
 # The kernels number a box's vertices and faces by their axes.
 _BOX = Polygons(
     np.array([corner[::-1] for corner in itertools.product((-1.0, 1.0), repeat=3)]),
@@ -104,7 +105,8 @@ def _geoms(structure: rigid.Structure, trees: int, body_tree: np.ndarray) -> Ite
     groups, pair_group = np.unique(np.sort(cluster[pairs]) @ [len(clusters), 1], return_inverse=True)
     yield len(clusters), _FRICTION_MIXES.index(structure.friction_mix), len(hulls)
     yield from (kinds, structure.geom_bodyid, hull_index, cluster, colliders)
-    yield from (pairs, structure.pair_sources, structure.pair_has_own)
+    has_priority = (structure.pair_sources[:, None] == pairs[..., None]).all(axis=2)
+    yield from (pairs, np.where(structure.pair_has_own, _OWN_FRICTION, has_priority @ [1, 2]))
     first, second = np.divmod(groups, max(len(clusters), 1))
     yield from _lists_by(first, len(clusters), second)
     yield from _lists_by(pair_group, len(groups), np.arange(len(pairs)))

@@ -69,7 +69,8 @@ def _step(stepper: Stepper, scene: Scene, qpos: Array, qvel: Array, control: Arr
     missed = missed_any(*lax.stop_gradient((scene, assembly.frames)), assembly.left_out, travel, dt * _UNNOTICED_SPEED)
     status = jnp.where(missed, Status.CONTACT_OVERFLOW, status)
     if isinstance(stepper, Quasistatic):
-        status = jnp.where(max_norm(travel) > _RUNAWAY, Status.NO_EQUILIBRIUM, status)
+        driven = scene.structure.actuator_dof[scene.structure.is_servo]
+        status = jnp.where(max_norm(travel[driven]) > _RUNAWAY, Status.NO_EQUILIBRIUM, status)
     status = jnp.where(jnp.isfinite(mobility.velocity).all() & (dt > 0), status, Status.NON_CONVEX)
     rows, cones = equation.rows, equation.cones
     numbers = equation.inertia, equation.impulse, rows.offset, rows.jacobian, cones.offset, points.friction

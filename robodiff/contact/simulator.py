@@ -70,6 +70,7 @@ class Simulator:
             check_state(self._scene, state)
             qpos, qvel = as_numbers("qpos", state.qpos), as_numbers("qvel", state.qvel)
         self._kernel.reset(qpos, qvel)
+        self._written = (*qpos.tolist(), *self._no_control.tolist(), 0)
         self.state, self._has_stepped = State.tree_unflatten(None, (qpos, qvel, 0)), False
 
     def step(self, control: Array = None) -> State:

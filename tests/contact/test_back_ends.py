@@ -38,7 +38,9 @@ def with_tangents(model, arguments, change, kappa):
     return jax.jvp(lambda arguments: outputs(model, arguments, kappa), (arguments,), (change,))
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(
+    "name", ["coulomb", *(pytest.param(own, marks=pytest.mark.slow) for own in ("convex", "quasistatic"))]
+)
 def test_the_back_ends_agree_in_values_and_in_exact_and_smoothed_derivatives(name):
     arguments = busy_inputs()
     change = admissible(direction(np.random.default_rng(0), arguments))

@@ -83,6 +83,7 @@ def test_nothing_tunnels(model, speed):
     assert path.qpos[-1, 2] == pytest.approx(0.02, abs=1e-5)
 
 
+@pytest.mark.parametrize("model", ["native", pytest.param("jax", marks=pytest.mark.slow)], indirect=True)
 def test_the_gradient_of_a_block_that_slides_and_spins(model):
     world = scene(FLOOR + free("block", 'type="box" size=".06 .04 .02" mass=".3" friction=".5"', "0 0 .02"))
 

@@ -38,7 +38,7 @@ nb::tuple jacobians(Simulator& self, double kappa) {
   return nb::make_tuple(A, B);
 }
 
-// A row for each contact that the last step looked at, with the columns of contact/simulator.py's `Touch`.
+// A row for each contact that the last step looked at, with the columns of contact/simulator.py's `Touches`.
 Numbers contacts(Simulator& self) {
   constexpr int kColumns = 17;
   const Engine& engine = self.with_contacts();
@@ -66,8 +66,7 @@ void bind_simulator(nb::module_& module) {
            })
       .def("step", &step, nb::arg().none())
       .def("jacobians", &jacobians)
-      .def("contacts", &contacts)
-      .def("factorizations", [](const Simulator& self) { return self.engine().factorizations; });
+      .def("contacts", &contacts);
 }
 
 }  // namespace robodiff

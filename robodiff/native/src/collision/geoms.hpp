@@ -10,17 +10,18 @@ namespace robodiff::physics {
 struct Geoms {
   enum FrictionMix { kGreater, kGeometricMean, kLesser };
 
+  enum FrictionRule { kMixed, kOfFirst, kOfSecond, kOwn };  // where a pair's coefficient comes from
+
   void read(Unpacker& from) {
     const Integers sizes = from.array();
     clusters = sizes[0], friction_mix = sizes[1];
-    for (Integers* array : {&type, &body, &hull, &cluster, &colliders, &pair_geoms, &pair_sources, &pair_has_own})
-      *array = from.array();
+    for (Integers* array : {&type, &body, &hull, &cluster, &colliders, &pair_geoms, &pair_rule}) *array = from.array();
     partners = from.lists(), group_pairs = from.lists();
     hulls.clear();
     for (int k = 0; k < sizes[2]; ++k) hulls.emplace_back(from);
   }
 
-  int pairs() const { return pair_has_own.size; }
+  int pairs() const { return pair_rule.size; }
   int first(int pair) const { return pair_geoms[2 * pair]; }
   int second(int pair) const { return pair_geoms[2 * pair + 1]; }
 
@@ -28,7 +29,7 @@ struct Geoms {
   Integers type, body, hull;
   Integers cluster;    // the geoms of a tree are one, and each fixed geom is its own
   Integers colliders;  // the geoms that are in some pair
-  Integers pair_geoms, pair_sources, pair_has_own;
+  Integers pair_geoms, pair_rule;
   Lists partners;     // of a cluster, those from itself on that it has pairs with. Each entry is a group.
   Lists group_pairs;  // the pairs between those two
   std::vector<Hull> hulls;
@@ -56,8 +57,10 @@ Convex<S> place_geom(const Geoms& geoms, const Inputs<S>& in, const Frames<S>& f
 // As rigid.Model.pair_friction.
 template <class S>
 S pair_friction(const Geoms& geoms, const Inputs<S>& in, int pair) {
-  if (geoms.pair_has_own[pair]) return in[kPairOwnFriction][pair];
-  const S a = in[kGeomFriction][geoms.pair_sources[2 * pair]], b = in[kGeomFriction][geoms.pair_sources[2 * pair + 1]];
+  const int rule = geoms.pair_rule[pair];
+  if (rule == Geoms::kOwn) return in[kPairOwnFriction][pair];
+  const S a = in[kGeomFriction][rule == Geoms::kOfSecond ? geoms.second(pair) : geoms.first(pair)];
+  const S b = in[kGeomFriction][rule == Geoms::kOfFirst ? geoms.first(pair) : geoms.second(pair)];
   if (geoms.friction_mix == Geoms::kGeometricMean) return value(a) * value(b) > 0 ? sqrt(S(a * b)) : S(0.0);
   if (value(a) == value(b)) return 0.5 * (a + b);
   return (value(a) > value(b)) == (geoms.friction_mix == Geoms::kGreater) ? a : b;

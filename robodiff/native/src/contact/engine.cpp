@@ -21,16 +21,15 @@ void Engine::bind(const int32_t* words, double precision) {
 }
 
 void Engine::step(const Inputs<double>& in, const double* guess) {
-  has_impact = false, factorizations = 0;
+  has_impact = false;
   status = assembly.begin(in, precision_);
   if (status == StepStatus::kSolved) status = solve_exactly(guess);
   if (has_solution() && layout.options.smooth_motion && *in[kKappa] > 0) {
     if (!relax(*in[kKappa])) status = StepStatus::kMaxIter;
     travel_velocity = qvel = solver.solution.velocity;
   }
-  const auto runs_away = [&](double speed) { return abs(speed) * in.dt() > kRunaway; };
-  if (has_solution() && layout.options.is_quasistatic && std::any_of(qvel.begin(), qvel.end(), runs_away))
-    status = StepStatus::kNoEquilibrium;
+  for (int dof = 0; dof < layout.tree.nv && layout.options.is_quasistatic && has_solution(); ++dof)
+    if (layout.tree.dof_has_servo[dof] && abs(qvel[dof]) * in.dt() > kRunaway) status = StepStatus::kNoEquilibrium;
   if (!has_solution()) {
     std::fill(qvel.begin(), qvel.end(), status == StepStatus::kInvalidData ? std::nan("") : 0);
     travel_velocity = qvel;
@@ -79,9 +78,7 @@ bool Engine::solve(Solver& which, Equation& equation, const std::vector<double>&
   which.solution.velocity = guess;
   assembly.put_impulses(equation, which.solution);
   if (std::exchange(is_cold_, false)) which.guess_that_touches_push();
-  const bool is_solved = which.solve(kappa, {layout.options.tolerance, layout.options.max_iter});
-  factorizations += which.factorizations;
-  return is_solved;
+  return which.solve(kappa, {layout.options.tolerance, layout.options.max_iter});
 }
 
 // The overlaps that cannot all shrink are then only kept from growing. False if there are no more.

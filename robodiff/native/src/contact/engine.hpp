@@ -39,7 +39,6 @@ class Engine {
   WarmStart memory;
   std::vector<double> qpos, qvel, travel_velocity;
   StepStatus status;
-  int factorizations;
 
  private:
   StepStatus solve_exactly(const double* guess);

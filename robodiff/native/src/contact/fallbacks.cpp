@@ -79,7 +79,7 @@ bool Solver::admm(double share, double penalty, int iterations) {
       for (const int k : island_.cones)
         system.cones[k].regularization = penalty * system.cones[k].mobility,
         system.cones[k].law.slope = Mat::diagonal(1);
-      system.factor(island_), ++factorizations;
+      system.factor(island_);
     }
     for (const int dof : island_.dofs) solution.velocity[dof] = equation.impulse[dof];
     for (const int k : island_.rows)

@@ -8,7 +8,6 @@ Simulator::Simulator(std::vector<int32_t> layout, std::array<std::vector<double>
     in_[field] = fields_[field].data(), sizes_[field] = fields_[field].size();
   if (!is_valid(in_, sizes_)) fields_[kDt][0] = std::nan("");
   engine_.bind(layout_.data(), kEpsilon);
-  linearization_.bind(in_, sizes_, 1 << kControl);
 }
 
 void Simulator::reset(const double* positions, const double* velocities) {
@@ -58,6 +57,7 @@ void Simulator::seed(int column, int lane) {
 void Simulator::jacobians(double kappa, double* A, double* B) {
   const Topology& tree = engine_.layout.tree;
   if (!is_as_stepped_) repeat();
+  if (tangents_.empty()) linearization_.bind(in_, sizes_, 1 << kControl);
   memory_ = engine_.memory, fields_[kKappa][0] = kappa;
   linearization_.record(engine_);
   engine_.memory = memory_, fields_[kKappa][0] = 0, is_as_stepped_ = kappa == 0;

@@ -101,7 +101,7 @@ void Solver::guess_that_touches_push() {
 }
 
 bool Solver::solve(double kappa, const SolverSettings& settings) {
-  kappa_ = kappa, factorizations = 0;
+  kappa_ = kappa;
   yielded_.assign(equation_->slots(), false);
   bool is_solved = true;
   for (int index = 0; index < islands(); ++index) is_solved &= solve_island(index, settings);
@@ -190,7 +190,7 @@ bool Solver::newton(double kappa, int most_steps, bool searches, double enough) 
   bool reuses = false;
   double recent = now.merit;
   for (int count = 0; count < most_steps; count += !reuses) {
-    if (!reuses) system.factor(island_), ++factorizations;
+    if (!reuses) system.factor(island_);
     find_step();
     const Residual last = now;
     double length = 1;

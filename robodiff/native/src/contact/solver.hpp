@@ -87,7 +87,6 @@ class Solver {
   Iterate solution;
   Iterate root;  // before the proximal steps
   NewtonSystem system;
-  int factorizations = 0;  // in the last solve
 
  private:
   int islands() const { return proximal_steps_.size(); }
