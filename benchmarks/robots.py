@@ -7,7 +7,7 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import jax
@@ -19,10 +19,10 @@ from benchmarks import contact_laws, datasets, drives
 from benchmarks.contact_gradients import gradient_errors
 from benchmarks.drives import STEPS, Drive
 from benchmarks.tables import print_setting, print_table
-from benchmarks.timing import best_times, heap_bytes
+from benchmarks.timing import heap_bytes
 from robodiff import contact
 
-SEEDS, JUDGED_SEEDS, BATCH = 4, 10, 256
+SEEDS, JUDGED_SEEDS, BATCH = 4, 5, 256
 LAW_TOLERANCE = 1e-6  # m/s
 JACOBIAN_STRIDE = 10  # steps between those that are differentiated
 
@@ -41,10 +41,22 @@ def path_of(drive: Drive) -> Callable[[jax.Array], tuple[jax.Array, ...]]:
     return lambda controls: contact.rollout(drive.scene, drive.start, controls)[:3]
 
 
-def each(function: Callable[[jax.Array], object], controls: np.ndarray) -> Callable[[], object]:
-    """One after another, on one core."""
-    jitted, placed = jax.jit(function), list(map(jax.device_put, controls))
-    return lambda: [jax.block_until_ready(jitted(own)) for own in placed]
+def each(function: Callable[[jax.Array], object], inputs: np.ndarray) -> list[Callable[[], object]]:
+    """A call of the jitted function for each input."""
+    jitted = jax.jit(function)
+    return [functools.partial(jitted, jax.device_put(own)) for own in inputs]
+
+
+def timed(*works: Sequence[Callable[[], object]], rounds: int = 9) -> list[float]:
+    """For each work, the sum of its calls' best times. Short calls that take turns are the least disturbed by noise."""
+    best = [np.full(len(calls), np.inf) for calls in works]
+    for _ in range(rounds):
+        for calls, times in zip(works, best, strict=True):
+            for index, call in enumerate(calls):
+                start = time.perf_counter()
+                jax.block_until_ready(call())
+                times[index] = min(times[index], time.perf_counter() - start)
+    return [float(times.sum()) for times in best]
 
 
 def some_controls(drive: Drive, count: int) -> np.ndarray:
@@ -55,25 +67,20 @@ def step_times(drive: Drive) -> list[float]:
     """In us: MuJoCo's, and ours in a rollout, from NumPy, and by cold calls of `step` in a scan."""
     controls, simulator, start = some_controls(drive, SEEDS), contact.Simulator(drive.scene), drive.start
 
-    def from_numpy() -> None:
-        for own in controls:
-            simulator.reset(start)
-            for control in own:
-                simulator.step(control)
+    def from_numpy(controls: np.ndarray) -> None:
+        simulator.reset(start)
+        for control in controls:
+            simulator.step(control)
 
     def scanned(controls: jax.Array) -> contact.State:
         return jax.lax.scan(lambda state, control: (contact.step(drive.scene, state, control), None), start, controls)[
             0
         ]
 
-    calls = mujoco_rollouts(drive, controls, 1), each(path_of(drive), controls), from_numpy, each(scanned, controls)
-    return [1e6 * seconds / (SEEDS * STEPS) for seconds in timed(*calls)]
-
-
-def timed(*calls: Callable[[], object], rounds: int = 7) -> list[float]:
-    for call in calls:
-        jax.block_until_ready(call())
-    return best_times(calls, rounds, seconds=0.1)
+    peer = [mujoco_rollouts(drive, own, 1) for own in controls]
+    looped = [functools.partial(from_numpy, own) for own in controls]
+    times = timed(peer, each(path_of(drive), controls), looped, each(scanned, controls))
+    return [1e6 * seconds / (SEEDS * STEPS) for seconds in times]
 
 
 def step_rows(robots: dict[str, Drive]) -> Iterator[list[object]]:
@@ -109,26 +116,26 @@ def jacobian_times(drive: Drive) -> list[float]:
     A, B = np.empty((2 * model.nv, 2 * model.nv)), np.empty((2 * model.nv, model.nu))
     chosen = np.arange(STEPS) % JACOBIAN_STRIDE == JACOBIAN_STRIDE - 1
 
-    def by_mujoco() -> float:
-        data, spent = mujoco.MjData(model), 0.0
+    def by_mujoco() -> list[float]:
+        data, spent = mujoco.MjData(model), []
         data.qpos = drive.qpos
         for data.ctrl[:], is_chosen in zip(controls, chosen, strict=True):
             if is_chosen:
                 start = time.perf_counter()
                 mujoco.mjd_transitionFD(model, data, 1e-6, False, A, B, None, None)
-                spent += time.perf_counter() - start
+                spent.append(time.perf_counter() - start)
             mujoco.mj_step(model, data)
         return spent
 
-    def by_simulator() -> float:
+    def by_simulator() -> list[float]:
         simulator.reset(drive.start)
-        spent = 0.0
+        spent = []
         for control, is_chosen in zip(controls, chosen, strict=True):
             start = time.perf_counter()
             simulator.step(control)
             if is_chosen:
                 simulator.jacobians()
-                spent += time.perf_counter() - start
+                spent.append(time.perf_counter() - start)
         return spent
 
     nq, path = model.nq, contact.rollout(drive.scene, drive.start, controls)
@@ -140,8 +147,8 @@ def jacobian_times(drive: Drive) -> list[float]:
         return jax.numpy.concatenate([state.qpos, state.qvel])
 
     calls = each(jacobian, points), each(functools.partial(jax.lax.map, jacobian), points[None])
-    rounds = [[by_mujoco(), by_simulator(), *timed(*calls, rounds=1)] for _ in range(9)]
-    return list(1e6 * np.min(rounds, axis=0) / chosen.sum())
+    from_numpy = np.min([[by_mujoco(), by_simulator()] for _ in range(9)], axis=0).sum(axis=1)
+    return [1e6 * seconds / len(points) for seconds in (*from_numpy, *timed(*calls, rounds=20))]
 
 
 def jacobian_rows(robots: dict[str, Drive]) -> Iterator[list[object]]:
@@ -185,8 +192,8 @@ def batch_rows(robots: dict[str, Drive]) -> Iterator[list[object]]:
     for name, drive in robots.items():
         controls = some_controls(drive, BATCH)
         ours = each(jax.vmap(path_of(drive)), controls[None])
-        solved = np.mean(ours()[0][2] == 0)
-        peer, own = best_times([mujoco_rollouts(drive, controls, 2), ours], rounds=2)
+        solved = np.mean(ours[0]()[2] == 0)
+        peer, own = timed([mujoco_rollouts(drive, controls, 2)], ours, rounds=1)
         yield [name, peer, own, own / peer, f"{solved:.3%}"]
 
 
@@ -203,9 +210,11 @@ def scale_rows(folder: Path) -> Iterator[list[object]]:
             for drive, _ in sizes
         ]
         # The small one runs ten times, so that both timings are as long and meet as much noise.
-        small, large = timed(each(functions[0], np.array([sizes[0][1]] * 10)), each(functions[1], sizes[1][1][None]))
+        small = each(functions[0], sizes[0][1][None])[0]
+        ten_small = [lambda small=small: [jax.block_until_ready(small()) for _ in range(10)]]
+        small_time, large = timed(ten_small, each(functions[1], sizes[1][1][None]), rounds=5)
         less, more = (megabytes(own, *size, work == "gradient") for own, size in zip(functions, sizes, strict=True))
-        yield [name, work, 100 * small, 1e3 * large, 10 * large / small, less, more, more / less]
+        yield [name, work, 100 * small_time, 1e3 * large, 10 * large / small_time, less, more, more / less]
 
 
 def megabytes(function: Callable[[jax.Array], object], drive: Drive, controls: np.ndarray, has_tape: bool) -> float:

@@ -70,6 +70,7 @@ class Tape {
     for (int k = 0; k < N; ++k)
       if (source[k] && bit_cast<uint64_t>(partial[k]) << 1) *next++ = {partial[k], source[k], target};
     if (next == next_) return 0;
+    if (next == next_ + 1 && next_->partial == 1) return next_->source;  // a copy needs no node
     next_ = next, nodes_ = target + 1;
     return target;
   }
