@@ -231,8 +231,9 @@ def _batch(operands: Sequence[Array], axes: Sequence[int | None], *, call: _Call
     return results, [0] * len(results)
 
 
-def _drop_unused(used: list[bool], equation: Any) -> tuple[list[bool], Any]:
+def _drop_unused(used: list[bool], *more: Any) -> tuple[list[bool], Any]:
     """Spares the kernel the listing of contacts that nothing reads."""
+    equation = more[-1]  # newer versions of JAX pass the live inputs before it
     call = equation.params["call"]
     if any(used) and call.mode == _Mode.VALUES and not any(used[4:]):
         quiet = dataclasses.replace(call, report=Report.NOTHING)

@@ -103,11 +103,11 @@ def _follow_jvp(primals: Any, tangents: Any) -> tuple[Point, Point]:
     root = _follow(*primals)
     _, sides = jax.jvp(lambda *own: residual(own[0], scaling, root, _zeros(root), own[1]), primals[:2], tangents[:2])
     system = NewtonSystem(equation, scaling, root, _zeros(root), kappa)
-
-    def proximal_step(change: Point, _: None) -> tuple[Point, None]:
-        return system.solve(system.anchored(sides, change)), None
-
-    return root, lax.scan(proximal_step, _zeros(root), length=1 + _DIFFERENTIATED_STEPS)[0]
+    change = system.solve(sides)
+    # Not a scan, which jax 0.9 cannot transpose here.
+    for _ in range(_DIFFERENTIATED_STEPS):
+        change = system.solve(system.anchored(sides, change))
+    return root, change
 
 
 def _zeros(point: Point) -> Point:
