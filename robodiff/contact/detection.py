@@ -27,9 +27,8 @@ class Points(NamedTuple):
     position: Array  # (K, 3)
     normal: Array  # (K, 3), from the first geom to the second
     valid: Array  # (K,)
-    shift: (
-        Array  # (K, 3). The impulse acts half of this beyond the position on the first geom, and before on the second.
-    )
+    # The impulse acts half of this beyond the position on the first geom, and half before it on the second.
+    shift: Array  # (K, 3)
     is_curved_hit: Array  # (K,), whether the two meet within the step, where the normal turns
 
 

@@ -71,10 +71,13 @@ struct Convex {
   S radius;
 };
 
+// The vertex of a box that is farthest along a direction in its own frame.
+inline int corner_towards(const Vec& local) { return (local.x > 0) + 2 * (local.y > 0) + 4 * (local.z > 0); }
+
 inline int support(const Convex<double>& shape, const Vec& direction, int from = 0) {
   if (shape.type == kSphere || shape.type == kPlane) return 0;
   const Vec local = shape.rotation.transposed_times(direction);
-  if (shape.type == kBox) return (local.x > 0) + 2 * (local.y > 0) + 4 * (local.z > 0);
+  if (shape.type == kBox) return corner_towards(local);
   return shape.hull->support(entrywise(shape.stretch, local), from);
 }
 

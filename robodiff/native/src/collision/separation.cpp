@@ -37,8 +37,6 @@ Separation of_segments(const ShapePair<double>& pair) {
   return {axis, distance};
 }
 
-int corner_towards(const Vec& local) { return (local.x > 0) + 2 * (local.y > 0) + 4 * (local.z > 0); }
-
 Separation box_and_point(const ShapePair<double>& pair) {
   const Vec local = pair.a.rotation.transposed_times(pair.b.position - pair.a.position);
   const Vec beyond = magnitudes(local) - pair.a.stretch;
