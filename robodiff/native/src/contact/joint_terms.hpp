@@ -45,7 +45,7 @@ void joint_forces(const Layout& layout, const Inputs<S>& in, S* impulse, S* resi
   for (int joint = 0; joint < tree.jnt_type.size; ++joint) {
     if (vanishes(in[kJntStiffness][joint])) continue;
     const S rate = dt * in[kJntStiffness][joint];
-    const int type = tree.jnt_type[joint], plain = type == kFree ? 3 : type != kBall, first = tree.jnt_dof[joint];
+    const int type = tree.jnt_type[joint], plain = plain_coordinates(type), first = tree.jnt_dof[joint];
     const S *position = in[kQpos] + tree.jnt_qpos[joint], *rest = in[kQposSpring] + tree.jnt_qpos[joint];
     for (int k = 0; k < plain; ++k) impulse[first + k] = rate * (rest[k] - position[k]);
     if (type <= kBall) {

@@ -44,8 +44,7 @@ void Simulator::seed(int column, int lane) {
   };
   if (column >= tree.nv) return set(kQvel, column - tree.nv, 1);  // the control's nodes follow
   const int joint = std::upper_bound(tree.jnt_dof.begin(), tree.jnt_dof.end(), column) - tree.jnt_dof.begin() - 1;
-  const int type = tree.jnt_type[joint], plain = type == kFree ? 3 : type != kBall,
-            within = column - tree.jnt_dof[joint];
+  const int type = tree.jnt_type[joint], plain = plain_coordinates(type), within = column - tree.jnt_dof[joint];
   if (within < plain) return set(kQpos, tree.jnt_qpos[joint] + within, 1);
   const int first = tree.jnt_qpos[joint] + plain;
   const Vec half = Mat::diagonal(0.5)[within - plain];
@@ -72,7 +71,7 @@ void Simulator::jacobians(double kappa, double* A, double* B) {
     linearization_.forward(tangents_.data());
 
     for (int joint = 0; joint < tree.jnt_type.size; ++joint) {
-      const int type = tree.jnt_type[joint], plain = type == kFree ? 3 : type != kBall;
+      const int type = tree.jnt_type[joint], plain = plain_coordinates(type);
       const auto moved = [&](int k) { return tangents_[linearization_.qpos[tree.jnt_qpos[joint] + k].node]; };
       Bundle* own = &change_[tree.jnt_dof[joint]];
       for (int k = 0; k < plain; ++k) own[k] = moved(k);

@@ -24,6 +24,9 @@ struct Spatial {
 
 inline int dofs_of(int type) { return type == kFree ? 6 : type == kBall ? 3 : 1; }
 
+// How many of a joint's coordinates simply add. A quaternion, if it has one, follows them.
+inline int plain_coordinates(int type) { return type == kFree ? 3 : type != kBall; }
+
 template <class S>
 struct Frames {
   struct Body {
@@ -111,7 +114,7 @@ struct Frames {
 template <class S>
 void integrate(const Topology& tree, const Inputs<S>& in, const S* velocity, S* next) {
   for (int joint = 0; joint < tree.jnt_type.size; ++joint) {
-    const int type = tree.jnt_type[joint], plain = type == kFree ? 3 : type != kBall;
+    const int type = tree.jnt_type[joint], plain = plain_coordinates(type);
     int q = tree.jnt_qpos[joint], v = tree.jnt_dof[joint];
     for (int k = 0; k < plain; ++k, ++q, ++v) next[q] = in[kQpos][q] + in.dt() * velocity[v];
     if (type > kBall) continue;
