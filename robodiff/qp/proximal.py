@@ -14,6 +14,10 @@ from robodiff.qp.status import Status
 from robodiff.qp.subproblem import Subproblem, minimise
 from robodiff.settings import Settings
 
+# On degenerate rows, polishing can trade a small residual for a larger one that is also within tolerance. An optimal
+# point is not replaced by one whose largest residual is this many times its own.
+_NOTABLY_WORSE = 2
+
 
 @dataclasses.dataclass(frozen=True)
 class Proximal:
@@ -99,7 +103,9 @@ def iterate_proximal(
         subproblem = Subproblem(data, state.x, state.w, state.rho, state.mu, alpha=0.95)
         point = minimise(subproblem, state.x, state.w, progress.steps_left(settings, ~state.gave_up))
         measured = measure(problem, settings, point.x, point.w)
-        progress = progress._replace(iterations=progress.iterations + point.steps).record(measured)
+        progress = progress._replace(iterations=progress.iterations + point.steps)
+        largest, before = (jnp.stack(own.residuals).max() for own in (measured, progress.best))
+        progress = choose(was_optimal & (largest > _NOTABLY_WORSE * before), progress, progress.record(measured))
 
         optimal = progress.best.error <= 1
         exhausted = (progress.iterations >= settings.max_iterations) | (measured.error == jnp.inf)

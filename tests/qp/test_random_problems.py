@@ -49,6 +49,13 @@ def test_finds_the_known_optimum(solver, kind):
         assert measured.max() < 1e-8 * 10 ** KINDS[kind].get("decades", 0)
 
 
+def test_polishing_does_not_spoil_a_degenerate_solution():
+    for seed in range(1000):
+        problem, _ = with_known_optimum(np.random.default_rng(seed), 10, 3, 16, **KINDS["everything"])
+        rough, polished = (qp.Workspace(problem, qp.Proximal(polish=polish)).solve() for polish in (False, True))
+        assert max(polished.residuals) <= 2 * max(rough.residuals), seed
+
+
 @pytest.mark.parametrize("kind", ["definite", "singular", "wide scales"])
 def test_float32_finds_it_too(solver, kind):
     for seed in range(20):

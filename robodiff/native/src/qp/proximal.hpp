@@ -16,6 +16,10 @@ constexpr double kLeastMu = 1e-10, kLeastProduct = 1e-13;
 // A subproblem that takes more steps than this is given up, and the next starts from where it got to.
 constexpr int kMaxSteps = 50;
 
+// On degenerate rows, polishing can trade a small residual for a larger one that is also within tolerance. An optimal
+// point is not replaced by one whose largest residual is this many times its own.
+constexpr double kNotablyWorse = 2;
+
 // Counts the Newton steps of one solve, and ends the solution when they or the time run out.
 inline bool spend_iteration(const Settings& settings, Solution<double>& solution) {
   if (solution.iterations >= settings.max_iterations) {
@@ -204,7 +208,10 @@ class Proximal {
   bool record(const Settings& settings, Solution<double>& solution) {
     latest_ = optimality_.measure(point.x, point.w, settings.tolerance);
     point.values = optimality_.values;
-    solution.take(latest_.error <= solution.residuals.error && latest_.error < kInfinity, point.x, point.w, latest_);
+    const auto largest = [](const Residuals<double>& r) { return max(max(r.primal, r.dual), r.gap); };
+    const Residuals<double>& best = solution.residuals;
+    const bool spoils = best.error <= 1 && largest(latest_) > kNotablyWorse * largest(best);
+    solution.take(latest_.error <= best.error && latest_.error < kInfinity && !spoils, point.x, point.w, latest_);
     return latest_.error <= 1;
   }
 
