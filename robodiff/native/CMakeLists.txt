@@ -38,14 +38,22 @@ set_source_files_properties(src/linalg/lane_algebra.cpp src/bindings/handlers.cp
                             $<$<CXX_COMPILER_ID:GNU>:-fno-tree-loop-distribute-patterns>)
 
 # The engine's loops are short and indirect, so vectorizing them costs more than it gains, and takes long to compile.
-file(GLOB engine_sources CONFIGURE_DEPENDS src/collision/*.cpp src/contact/*.cpp)
+file(GLOB engine_sources CONFIGURE_DEPENDS src/rigid/*.cpp src/collision/*.cpp src/contact/*.cpp)
 set_source_files_properties(${engine_sources} PROPERTIES COMPILE_OPTIONS -fno-tree-vectorize)
+
+# Files that instantiate the same templates are compiled together, so that each is parsed and optimized once.
+set_source_files_properties(src/bindings/bind_dense.cpp src/bindings/bind_controller.cpp src/bindings/bind_sparse.cpp
+                            src/bindings/bind_stagewise.cpp src/bindings/bind_stacking.cpp
+                            PROPERTIES UNITY_GROUP workspaces)
+set_source_files_properties(src/linalg/dense_algebra.cpp src/linalg/sparse_ldl.cpp PROPERTIES UNITY_GROUP eigen)
 
 # One module per instruction set, so that no inline function built for AVX2 can be linked into the baseline.
 function(add_kernels variant)
   set(target _kernels_${variant})
   nanobind_add_module(${target} NB_STATIC NOMINSIZE NB_DOMAIN robodiff_${variant} NB_SUPPRESS_WARNINGS
                       ${sources})
+  set_target_properties(${target} PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
+  set_target_properties(nanobind-static PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
   target_include_directories(${target} PRIVATE src)
   target_include_directories(${target} SYSTEM PRIVATE "${eigen_headers}" "${xla_headers}" "${numpy_headers}")
   target_compile_definitions(${target} PRIVATE ROBODIFF_MODULE=${target})
