@@ -31,7 +31,8 @@ def kinematics(model: Model, qpos: Array) -> Frames:
     if tree.loose_bodies is not None and len(tree.loose_bodies) == model.structure.nbody - 1:
         return _of_loose_bodies(qpos.reshape(-1, 7))
     pivots = picked(bodies_last(model.jnt_pos, qpos.dtype), np.where(tree.node_type > FREE, tree.node_joint, -1))
-    axes = picked(bodies_last(model.jnt_axis, qpos.dtype), np.where(tree.node_type >= SLIDE, tree.node_joint, -1))
+    axes = bodies_last(model.jnt_axis, qpos.dtype)
+    axes = picked(axes / jnp.sqrt(apply(axes, axes)), np.where(tree.node_type >= SLIDE, tree.node_joint, -1))
     poses = _chained(_relative_poses(model, tree, qpos, pivots, axes), tree.node_parent)
 
     fixed_axes = tree.dof_axis.T.astype(qpos.dtype)

@@ -35,9 +35,11 @@ def test_rollout_gradients_match_finite_differences(model):
         path = contact.rollout(changed, contact.State(point[:7], point[7:13]), controls, 0.005, model)
         return weights @ jnp.concatenate([path.qpos[-1], path.qvel[-1]])
 
-    values, gradients = outcome(point + 1e-6 * np.r_[np.zeros((1, 18)), np.eye(18), -np.eye(18)])
+    # Of fourth order. How four corners share a load is rounded at 1e-10, which a shorter difference would magnify.
+    values, gradients = outcome(point + 1e-5 * np.r_[np.zeros((1, 18)), np.kron([[1], [-1], [2], [-2]], np.eye(18))])
+    expected = np.array([8, -8, -1, 1]) @ values[1:].reshape(4, 18) / 12e-5
     assert np.all(abs(gradients[0]) > 1e-4)
-    assert_allclose(gradients[0], (values[1:19] - values[19:]) / 2e-6, rtol=1e-3, atol=1e-4)
+    assert_allclose(gradients[0], expected, rtol=1e-3, atol=1e-4)
 
 
 def test_a_checkpointed_gradient_through_ten_thousand_steps_needs_little_memory():

@@ -36,10 +36,9 @@ struct Geoms {
 };
 
 // Its position is from the origin of its body's tree.
-template <class S>
-Convex<S> place_geom(const Geoms& geoms, const Inputs<S>& in, const Frames<S>& frames, int geom) {
-  const auto& frame = frames.bodies[geoms.body[geom]];
-  const Quaternion<S> turn = quaternion_at(in[kGeomQuat] + 4 * geom);
+template <class S, class AnyFrames>
+Convex<S> place_geom(const Geoms& geoms, const Inputs<S>& in, AnyFrames& frames, int geom) {
+  const int body = geoms.body[geom];
   const S* size = in[kGeomSize] + 3 * geom;
   const int type = geoms.type[geom];
   const Vec3<S> stretch = type == kBox || type == kMesh ? vector_at(size)
@@ -48,8 +47,8 @@ Convex<S> place_geom(const Geoms& geoms, const Inputs<S>& in, const Frames<S>& f
                                                         : Vec3<S>{};
   return {type,
           &geoms.hulls[geoms.hull[geom]],
-          frame.position + frame.rotation * vector_at(in[kGeomPos] + 3 * geom),
-          type == kSphere || turn.is_identity() ? frame.rotation : (frame.quaternion * turn.normalized()).matrix(),
+          frames.point(body, vector_at(in[kGeomPos] + 3 * geom)),
+          type == kSphere ? Mat3<S>::diagonal(1.0) : frames.rotation(body, quaternion_at(in[kGeomQuat] + 4 * geom)),
           stretch,
           type >= kCapsule ? size[0] : S(0.0)};
 }

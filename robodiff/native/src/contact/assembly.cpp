@@ -47,12 +47,15 @@ void Assembly::write_balance() {
   JointMatrix& inertia = equation.inertia;
   std::vector<double>& impulse = equation.impulse;
   const double* qvel = expected_velocity.data();
-  composite_bodies_(tree, in, frames, inertia);
+  dynamics.update(tree, in, frames, inertia);
   wrenches_.assign(tree.nbody, {});
-  newton_euler_(tree, in, frames, qvel, nullptr, vector_at(in[kGravity]), wrenches_, bias_.data());
-  expected_twists = newton_euler_.twists;
+  frames.twists(tree, qvel, expected_twists);
+  dynamics.bias(tree, frames, qvel, vector_at(in[kGravity]), wrenches_, bias_.data());
   joint_forces(*layout, in, impulse.data(), resistance_.data());
-  if (!layout->options.is_quasistatic) add_gyroscopic_correction(tree, in, frames, expected_twists, impulse.data());
+  const auto spin_of = [&](int body) {
+    return frames.bodies[body].rotation.transposed_times(expected_twists[body].angular);
+  };
+  if (!layout->options.is_quasistatic) add_gyroscopic_correction(tree, in, spin_of, impulse.data());
 
   for (int dof = 0; dof < tree.nv; ++dof) {
     double* entry = inertia.lower.data() + tree.dof_ancestors.start[dof];
@@ -106,7 +109,7 @@ bool Assembly::take_in(const std::vector<double>& velocity) {
   return take_in(velocity, twists_, 0);
 }
 
-bool Assembly::take_in(const std::vector<double>& velocity, const std::vector<Spatial<double>>& twists, double margin) {
+bool Assembly::take_in(const std::vector<double>& velocity, const std::vector<Twist>& twists, double margin) {
   bool changed = false;
   for (JointConstraint& joint : joints) {
     if (joint.is_constraint) continue;
@@ -140,7 +143,7 @@ void Assembly::write_columns(const Contact& contact, std::vector<int>& dofs, std
     const bool moves_a = a != of_a.end() && *a == dof, moves_b = b != of_b.end() && *b == dof;
     a += moves_a, b += moves_b;
     if (moves_a && moves_b && contact.swept < 0) continue;
-    const Spatial<double>& axis = frames.axes[dof];
+    const Twist& axis = frames.axes[dof];
     dofs.push_back(dof);
     columns.push_back(
         frame * ((moves_b ? axis.at(contact.point.arm_b) : Vec{}) - (moves_a ? axis.at(contact.point.arm_a) : Vec{})));

@@ -56,26 +56,26 @@ class Assembly {
 
   const Layout* layout;
   Inputs<double> in;
-  Frames<double> frames;
+  Frames frames;
+  Dynamics dynamics;
   Equation equation;
   FreeMotion free_motion;
   Detector detector;
   std::vector<JointConstraint> joints;
   std::vector<double> expected_velocity, free_velocity;
-  std::vector<Spatial<double>> expected_twists;
+  std::vector<Twist> expected_twists;
 
  private:
   void write_balance();
   void write_joint_rows(Equation& to);
   void list_joint_constraints();
-  bool take_in(const std::vector<double>& velocity, const std::vector<Spatial<double>>& twists, double margin);
+  bool take_in(const std::vector<double>& velocity, const std::vector<Twist>& twists, double margin);
   void write_columns(const Contact& contact, std::vector<int>& dofs, std::vector<Vec>& columns) const;
   double* edge_impulses_of(Contact& contact);
   int owner_of(const RowSource& source) const;
 
-  NewtonEuler<double> newton_euler_;
-  CompositeBodies composite_bodies_;
-  std::vector<Spatial<double>> wrenches_, twists_, free_twists_;
+  std::vector<Wrench> wrenches_;
+  std::vector<Twist> twists_, free_twists_;
   std::vector<double> bias_, resistance_, bare_diagonal_, bare_impulse_, edge_impulses_;
   std::vector<int> dofs_;
   std::vector<Vec> columns_;

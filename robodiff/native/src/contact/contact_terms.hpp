@@ -10,8 +10,8 @@ namespace robodiff::physics {
 template <class S>
 struct Encounter {
   // `a` and `b` come from `place_geom`, and have these sizes.
-  Encounter(const Geoms& geoms, const Frames<S>& frames, int pair, const Convex<S>& a, const Convex<S>& b,
-            double size_a, double size_b)
+  Encounter(const Geoms& geoms, const Frames& frames, int pair, const Convex<S>& a, const Convex<S>& b, double size_a,
+            double size_b)
       : shapes{a, b, {}, a.type == kPlane ? size_b : min(size_a, size_b), max(size_a, size_b)},
         body_a(geoms.body[geoms.first(pair)]),
         body_b(geoms.body[geoms.second(pair)]) {
@@ -23,7 +23,8 @@ struct Encounter {
   }
 
   // How far b's side of a witness moves against a's in a step, at the bodies' twists.
-  Vec3<S> path(const Witness<S>& witness, const Vec3<S>& normal, const Spatial<S>* twists, const S& dt) const {
+  template <class Twists>
+  Vec3<S> path(const Witness<S>& witness, const Vec3<S>& normal, Twists& twists, const S& dt) const {
     const Vec3<S> on_b = plus_scaled(witness.on_a, witness.gap, normal);
     return dt * (twists[body_b].at(on_b + constant<S>(from_b)) - twists[body_a].at(witness.on_a + constant<S>(from_a)));
   }

@@ -17,8 +17,8 @@ constexpr double kSameNormal = 1e-12;
 
 }  // namespace
 
-bool Detector::begin(const Layout& layout, const Inputs<double>& in, const Frames<double>& frames,
-                     const std::vector<Spatial<double>>& twists, double precision) {
+bool Detector::begin(const Layout& layout, const Inputs<double>& in, const Frames& frames,
+                     const std::vector<Twist>& twists, double precision) {
   layout_ = &layout, frames_ = &frames, twists_ = twists.data(), dt_ = in.dt(), precision_ = precision;
   const Vec gravity = vector_at(in[kGravity]);
   up_ = vanishes(gravity) ? Vec{} : -unit(gravity);
@@ -39,13 +39,13 @@ bool Detector::begin(const Layout& layout, const Inputs<double>& in, const Frame
 }
 
 // The most that a point of its core moves.
-double Detector::travel(int geom, const std::vector<Spatial<double>>& twists) const {
+double Detector::travel(int geom, const std::vector<Twist>& twists) const {
   const Placed& own = geoms_[geom];
-  const Spatial<double>& twist = twists[layout_->geoms.body[geom]];
+  const Twist& twist = twists[layout_->geoms.body[geom]];
   return dt_ * (norm(twist.at(centre_of(own.shape))) + norm(twist.angular) * (own.size - own.shape.radius));
 }
 
-bool Detector::cover(const std::vector<Spatial<double>>& twists) {
+bool Detector::cover(const std::vector<Twist>& twists) {
   bool widened = false;
   for (const int geom : layout_->geoms.colliders) {
     const double needed = travel(geom, twists);

@@ -24,11 +24,11 @@ class Detector {
  public:
   // Places the geoms, each with a reach that covers the motion at `twists`, which are the step's expected velocities.
   // `precision` is that of the state. False if a place is not finite.
-  bool begin(const Layout& layout, const Inputs<double>& in, const Frames<double>& frames,
-             const std::vector<Spatial<double>>& twists, double precision);
+  bool begin(const Layout& layout, const Inputs<double>& in, const Frames& frames, const std::vector<Twist>& twists,
+             double precision);
 
   // Widens every reach that does not cover these twists. True if there was one.
-  bool cover(const std::vector<Spatial<double>>& twists);
+  bool cover(const std::vector<Twist>& twists);
 
   // Adds the points of every pair within reach that has none yet.
   void find_within_reach();
@@ -48,7 +48,7 @@ class Detector {
     double size, reach;
   };
 
-  double travel(int geom, const std::vector<Spatial<double>>& twists) const;
+  double travel(int geom, const std::vector<Twist>& twists) const;
   double slop(const ShapePair<double>& shapes) const;
   double least_distance(int pair) const;
   bool has(int pair, size_t known) const;
@@ -56,8 +56,8 @@ class Detector {
   void sort_contacts(size_t known);
 
   const Layout* layout_;
-  const Frames<double>* frames_;
-  const Spatial<double>* twists_;
+  const Frames* frames_;
+  const Twist* twists_;
   double dt_, precision_;
   Vec up_;
   std::vector<Placed> geoms_;

@@ -4,7 +4,7 @@
 
 namespace robodiff::physics {
 
-void Linearization::bind(const Inputs<double>& in, const std::array<int, kFields>& sizes, uint32_t varying) {
+void Linearization::bind(const Inputs<double>& in, const std::array<int, kFields>& sizes, FieldSet varying) {
   input_nodes_ = 1;
   for (int field = 0; field < kFields; ++field) {
     const bool varies = (varying >> field & 1) || field == kQpos || field == kQvel;
@@ -36,7 +36,9 @@ void Linearization::record(Engine& engine) {
   }
   engine.solver.linearize();
   if (engine.has_impact) engine.impact_solver.linearize();
-  frames_.update(tree, in_);
+  frames_.update(tree, in_, assembly.frames);
+  rest_.resize(tree.nv);
+  expected_twists_.reset(frames_, options.is_quasistatic ? rest_.data() : in_[kQvel]);
   record_contacts();
   if (!options.coulomb && !options.is_quasistatic && !contacts_.empty()) record_free_motion();
 
@@ -54,7 +56,7 @@ void Linearization::record(Engine& engine) {
 void Linearization::record_contacts() {
   const Detector& detector = engine_->assembly.detector;
   const Geoms& geoms = engine_->layout.geoms;
-  contacts_.clear(), expected_twists_.clear();
+  contacts_.clear();
   places_.assign(detector.contacts.size(), -1);
   std::optional<Encounter<Var>> pair;
   Vec3<Var> normal, shift;
@@ -66,15 +68,14 @@ void Linearization::record_contacts() {
     const bool is_new = std::exchange(last_pair, contact.pair) != contact.pair;
     if (is_new) {
       const int a = geoms.first(contact.pair), b = geoms.second(contact.pair);
-      pair.emplace(geoms, frames_, contact.pair, place_geom(geoms, in_, frames_, a), place_geom(geoms, in_, frames_, b),
-                   detector.size(a), detector.size(b));
+      pair.emplace(geoms, *frames_.values, contact.pair, place_geom(geoms, in_, frames_, a),
+                   place_geom(geoms, in_, frames_, b), detector.size(a), detector.size(b));
       shift = {};
       if (contact.swept >= 0) {
         const SweptPair& swept = detector.swept[contact.swept];
-        if (expected_twists_.empty()) frames_.twists(engine_->layout.tree, in_[kQvel], expected_twists_);
         normal = normal_of(pair->shapes, swept.start_axis);
         const Vec3<Var> path =
-            pair->path(witness_of(pair->shapes, swept.start_corner, normal), normal, expected_twists_.data(), in_.dt());
+            pair->path(witness_of(pair->shapes, swept.start_corner, normal), normal, expected_twists_, in_.dt());
         shift = advance(*pair, swept, contact.axis, path);
       }
       normal = normal_of(pair->shapes, contact.axis);
@@ -110,18 +111,20 @@ void Linearization::record_balance(Stage& stage) {
   for (auto* vector : {&acceleration_, &impulse_, &resistance_, &inertial_, &weights_}) vector->resize(tree.nv);
   joint_forces(layout, in_, impulse_.data(), resistance_.data());
   const Vec3<Var> gravity = vector_at(in_[kGravity]);
+  const Dynamics& values = engine_->assembly.dynamics;
   if (layout.options.is_quasistatic) {
-    newton_euler_(tree, in_, frames_, nullptr, nullptr, gravity, wrenches_, weights_.data());
+    dynamics_(in_, frames_, values, rest_.data(), rest_.data(), gravity, wrenches_, weights_.data());
     for (int dof = 0; dof < tree.nv; ++dof)
       acceleration_[dof] = (tree.dof_has_servo[dof] ? 0 : layout.options.regularization) * velocity_[dof] / dt;
     wrenches_.assign(tree.nbody, {});
-    newton_euler_(tree, in_, frames_, nullptr, acceleration_.data(), {}, wrenches_, inertial_.data());
+    dynamics_(in_, frames_, values, rest_.data(), acceleration_.data(), {}, wrenches_, inertial_.data());
     for (int dof = 0; dof < tree.nv; ++dof)
       inertial_[dof] = weights_[dof] + (tree.dof_has_servo[dof] ? 0 : 1) * inertial_[dof];
   } else {
     for (int dof = 0; dof < tree.nv; ++dof) acceleration_[dof] = (velocity_[dof] - in_[kQvel][dof]) / dt;
-    newton_euler_(tree, in_, frames_, in_[kQvel], acceleration_.data(), gravity, wrenches_, inertial_.data());
-    add_gyroscopic_correction(tree, in_, frames_, newton_euler_.twists, impulse_.data());
+    dynamics_(in_, frames_, values, in_[kQvel], acceleration_.data(), gravity, wrenches_, inertial_.data());
+    const auto spin_of = [&](int body) { return dynamics_.spin(*frames_.values, body); };
+    add_gyroscopic_correction(tree, in_, spin_of, impulse_.data());
   }
   for (int dof = 0; dof < tree.nv; ++dof)
     stage.sides[dof] = stage.sides[dof] + impulse_[dof] - resistance_[dof] * velocity_[dof] - dt * inertial_[dof];
@@ -142,7 +145,7 @@ void Linearization::record_free_motion() {
     if (joint.source.kind == RowSource::kServo) record_unsaturated(stage, joint.source);
   record_balance(stage);
   end_stage(stage, assembly.free_velocity, {});
-  frames_.twists(engine_->layout.tree, stage.unknowns.data(), twists_);
+  twists_.reset(frames_, stage.unknowns.data());
   for (size_t index = 0; index < places_.size(); ++index) {
     if (places_[index] < 0) continue;
     const Contact& contact = assembly.detector.contacts[index];
@@ -176,7 +179,7 @@ void Linearization::record_equation(const Solver& solver, bool completes_impacts
                     state.law.by_lower * row.lower + state.law.by_upper * row.upper;
   }
 
-  if (!contacts_.empty()) frames_.twists(layout.tree, velocity_.data(), twists_);
+  twists_.reset(frames_, velocity_.data());
   for (size_t index = 0; index < places_.size(); ++index) {
     const Contact& contact = assembly.detector.contacts[index];
     if (places_[index] < 0 || !contact.is_constraint) continue;
@@ -265,10 +268,11 @@ void Linearization::sweep_backward(T* adjoints, std::vector<T>& work) {
 }
 
 void Linearization::expect(int directions) {
+  constexpr size_t kDenseEntriesPerNode = 32;  // beyond this, as with many robots, the Jacobian is mostly zeros
   const auto sweeps = [](size_t count) { return (count + Bundle::kWidth - 1) / Bundle::kWidth; };
   const size_t count = qvel.size() * (1 + engine_->has_impact);
   if (!stage_count_ || !forces.empty() || sweeps(count) >= sweeps(directions) ||
-      count * input_nodes_ > 4 * tape_.size())
+      count * input_nodes_ > kDenseEntriesPerNode * nodes())
     return;
   for (const Var& velocity : qvel) condensed_nodes_.push_back(velocity.node);
   for (size_t k = 0; k + qvel.size() < count; ++k) condensed_nodes_.push_back(travel_[k].node);

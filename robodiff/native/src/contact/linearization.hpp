@@ -6,14 +6,14 @@
 #pragma once
 
 #include "contact/engine.hpp"
-#include "linalg/tape.hpp"
+#include "rigid/recorded_dynamics.hpp"
 
 namespace robodiff::physics {
 
 class Linearization {
  public:
   // Gives each entry of the fields in the bit set `varying` a node. The step's own state always has nodes.
-  void bind(const Inputs<double>& in, const std::array<int, kFields>& sizes, uint32_t varying);
+  void bind(const Inputs<double>& in, const std::array<int, kFields>& sizes, FieldSet varying);
 
   // The node of a field's first entry, or zero. The others follow it.
   int first_node(int field) const { return first_nodes_[field]; }
@@ -80,10 +80,11 @@ class Linearization {
   int input_nodes_;
   Inputs<Var> in_;
 
-  Frames<Var> frames_;
-  NewtonEuler<Var> newton_euler_;
-  std::vector<Spatial<Var>> expected_twists_, twists_, wrenches_;
-  std::vector<Var> travel_, velocity_, acceleration_, impulse_, resistance_, inertial_, weights_;
+  RecordedFrames frames_;
+  RecordedDynamics dynamics_;
+  RecordedTwists expected_twists_, twists_;
+  std::vector<Spatial<Var>> wrenches_;
+  std::vector<Var> rest_, travel_, velocity_, acceleration_, impulse_, resistance_, inertial_, weights_;
   std::vector<RecordedContact> contacts_;
   std::vector<int> places_;  // of each of the engine's contacts among those, or -1
   std::array<Stage, 3> stages_;

@@ -14,6 +14,8 @@ constexpr double kFastest = 1e4;  // m/s. A wild iterate must not excuse its own
 // A root is also near enough at this share of what its constraints yield, because the proximal steps mend the rest.
 constexpr double kResolved = 1e-3;
 constexpr int kPlainSteps = 12, kMostProximalSteps = 8;
+// Once proximal steps have cut the error to this share, a derivative has some ten digits without the later ones.
+constexpr double kDifferentiatedGain = 1e-4;
 // Of the tolerance. A softness that proximal steps are slow to remove is left if it is this small.
 constexpr double kHarmless = 0.1;
 
@@ -214,14 +216,17 @@ bool Solver::newton(double kappa, int most_steps, bool searches, double enough) 
   return false;
 }
 
-// Returns the error in the laws with no softness. Each step multiplies it by about the regularization.
+// Returns the error in the laws with no softness. Each step multiplies it by about the regularization. `steps` counts
+// those that a derivative must repeat.
 double Solver::remove_softness(double enough, int& steps) {
   const auto anchored = [&] {
     for_slots(island_, [&](int slot) { system.anchor[slot] = solution.impulses[slot]; });
     return system.evaluate(island_, solution, kappa_);
   };
   Residual now = anchored();
-  for (steps = 0; steps < kMostProximalSteps && now.error > rounding(now);) {
+  const double matters = kDifferentiatedGain * now.error;
+  steps = 0;
+  for (int count = 0; count < kMostProximalSteps && now.error > rounding(now); ++count) {
     const Residual last = now;
     copy(solution, guess_);
     find_step(), move(1);
@@ -233,7 +238,7 @@ double Solver::remove_softness(double enough, int& steps) {
       now = anchored();
     }
     if (!(now.error < last.error)) return copy(guess_, solution), anchored().error;
-    ++steps;
+    steps += last.error > matters;
     if (now.error > last.error / 2) break;
   }
   return now.error;

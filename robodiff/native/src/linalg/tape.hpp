@@ -3,6 +3,7 @@
 // adjoints. An expression of any length is one node, and constants leave no trace, so planar robots are cheap.
 #pragma once
 
+#include <array>
 #include <vector>
 
 #include "linalg/lanes.hpp"
@@ -11,11 +12,11 @@
 namespace robodiff::physics {
 
 // As many tangents as one sweep carries.
-struct alignas(16 * kLanes) Bundle {
-  static constexpr int kParts = 2, kWidth = kParts * kLanes;
+struct Bundle {
+  static constexpr int kParts = 3, kWidth = kParts * kLanes;
   Lanes part[kParts] = {};
 
-  bool is_zero() const { return !any((part[0] != 0) | (part[1] != 0)); }
+  bool is_zero() const { return !any((part[0] != 0) | (part[1] != 0) | (part[2] != 0)); }
 
   friend Bundle operator+(Bundle a, const Bundle& b) { return a += b; }
   friend Bundle operator-(Bundle a, const Bundle& b) { return a -= b; }
@@ -46,8 +47,24 @@ inline void set_direction(Bundle& x, int k, double to) {
   std::memcpy(reinterpret_cast<char*>(&x) + k * sizeof to, &to, sizeof to);
 }
 
-// Node 0 stands for every constant. Edges are in the order of their targets.
+// Six nodes that belong together, such as the entries of a twist, and the slopes of six such in one node.
+using SixNodes = std::array<int, 6>;
+struct SixSlopes {
+  double slope[6];
+  int node;
+};
+
+// Node 0 stands for every constant. Edges are in the order of their targets. One with a negative source stands for a
+// block, which is six nodes at once.
 class Tape {
+  struct Edge {
+    double partial;
+    int source, target;
+  };
+  struct Block {
+    int first_whole, last_whole, first_term, last_term;
+  };
+
  public:
   // Where a Var that is made on this thread is recorded.
   static Tape*& current() {
@@ -56,23 +73,54 @@ class Tape {
   }
 
   // Forgets all edges, and every node from this one on.
-  void rewind(int node) { nodes_ = node, next_ = edges_.data(); }
+  void rewind(int node) { nodes_ = node, next_ = edges_.data(), blocks_.clear(), wholes_.clear(), terms_.clear(); }
   int nodes() const { return nodes_; }
   size_t size() const { return next_ - edges_.data(); }
   int new_input() { return nodes_++; }
 
+  // A new node, made edge by edge. Nothing else may be recorded until it is finished.
+  class Sum {
+   public:
+    Sum(Tape& tape, int most_edges) : tape_(tape), target_(tape.nodes_) {
+      if (tape.end_ - tape.next_ < most_edges) tape.grow(most_edges);
+      next_ = tape.next_;
+    }
+
+    [[gnu::always_inline]] void add(double partial, int source) {
+      if (source && bit_cast<uint64_t>(partial) << 1) *next_++ = {partial, source, target_};
+    }
+
+    [[gnu::always_inline]] int finish() {
+      const Edge* first = tape_.next_;
+      if (next_ == first) return 0;
+      if (next_ == first + 1 && first->partial == 1) return first->source;  // a copy needs no node
+      tape_.next_ = next_, tape_.nodes_ = target_ + 1;
+      return target_;
+    }
+
+   private:
+    Tape& tape_;
+    Edge* next_;
+    int target_;
+  };
+
   template <int N>
   [[gnu::always_inline]] int record(const double (&partial)[N], const int (&source)[N]) {
-    if (end_ - next_ < N) grow();
-    Edge* next = next_;
-    const int target = nodes_;
+    Sum sum(*this, N);
 #pragma GCC unroll 16
-    for (int k = 0; k < N; ++k)
-      if (source[k] && bit_cast<uint64_t>(partial[k]) << 1) *next++ = {partial[k], source[k], target};
-    if (next == next_) return 0;
-    if (next == next_ + 1 && next_->partial == 1) return next_->source;  // a copy needs no node
-    next_ = next, nodes_ = target + 1;
-    return target;
+    for (int k = 0; k < N; ++k) sum.add(partial[k], source[k]);
+    return sum.finish();
+  }
+
+  // Returns the first of six new nodes, which are the sum of these.
+  int record_block(const std::vector<SixNodes>& wholes, const std::vector<SixSlopes>& terms) {
+    if (next_ == end_) grow(1);
+    *next_++ = {0, ~int(blocks_.size()), nodes_};
+    const int first_whole = wholes_.size(), first_term = terms_.size();
+    for (const SixNodes& whole : wholes) wholes_.push_back(whole);
+    terms_.insert(terms_.end(), terms.begin(), terms.end());
+    blocks_.push_back({first_whole, int(wholes_.size()), first_term, int(terms_.size())});
+    return (nodes_ += 6) - 6;
   }
 
   // Sets the tangents of the nodes that edges [begin, end) lead to.
@@ -80,6 +128,10 @@ class Tape {
   void forward(size_t begin, size_t end, T* tangents) const {
     for (const Edge *edge = edges_.data() + begin, *last = edges_.data() + end; edge < last;) {
       const int target = edge->target;
+      if (edge->source < 0) {
+        forward(blocks_[~edge++->source], tangents + target, tangents);
+        continue;
+      }
       T sum = edge->partial * tangents[edge->source];
       while (++edge < last && edge->target == target) sum += edge->partial * tangents[edge->source];
       tangents[target] = sum;
@@ -92,6 +144,10 @@ class Tape {
   void backward(size_t begin, size_t end, T* adjoints) const {
     for (const Edge *first = edges_.data() + begin, *edge = edges_.data() + end; edge > first;) {
       const int target = edge[-1].target;
+      if (edge[-1].source < 0) {
+        backward(blocks_[~(--edge)->source], adjoints + target, adjoints);
+        continue;
+      }
       const T adjoint = adjoints[target];
       adjoints[target] = T{};
       do {
@@ -102,19 +158,41 @@ class Tape {
   }
 
  private:
-  struct Edge {
-    double partial;
-    int source, target;
-  };
+  template <class T>
+  void forward(const Block& block, T* __restrict own, const T* tangents) const {
+    std::fill_n(own, 6, T{});
+    for (int w = block.first_whole; w < block.last_whole; ++w)
+      for (int k = 0; k < 6; ++k) own[k] += tangents[wholes_[w][k]];
+    for (int t = block.first_term; t < block.last_term; ++t) {
+      const T source = tangents[terms_[t].node];
+      for (int k = 0; k < 6; ++k) own[k] += terms_[t].slope[k] * source;
+    }
+  }
 
-  [[gnu::noinline]] void grow() {
+  template <class T>
+  void backward(const Block& block, T* __restrict own, T* adjoints) const {
+    for (int w = block.first_whole; w < block.last_whole; ++w)
+      for (int k = 0; k < 6; ++k) adjoints[wholes_[w][k]] += own[k];
+    for (const SixSlopes *term = terms_.data() + block.first_term, *end = terms_.data() + block.last_term; term < end;
+         ++term) {
+      T sum = adjoints[term->node];
+      for (int k = 0; k < 6; ++k) sum += term->slope[k] * own[k];
+      adjoints[term->node] = sum;
+    }
+    for (int k = 0; k < 6; ++k) own[k] = T{};
+  }
+
+  [[gnu::noinline]] void grow(int least) {
     const size_t used = size();
-    edges_.resize(2 * edges_.size() + 1024);
+    edges_.resize(2 * edges_.size() + 1024 + least);
     next_ = edges_.data() + used, end_ = edges_.data() + edges_.size();
   }
 
   std::vector<Edge> edges_;
   Edge *next_ = nullptr, *end_ = nullptr;
+  std::vector<Block> blocks_;
+  std::vector<SixNodes> wholes_;
+  std::vector<SixSlopes> terms_;
   int nodes_ = 1;
 };
 

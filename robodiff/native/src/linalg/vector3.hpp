@@ -147,6 +147,11 @@ Quaternion<S> quaternion_at(const S* data) {
   return {data[0], data[1], data[2], data[3]};
 }
 
+template <class S>
+Quaternion<double> value(const Quaternion<S>& q) {
+  return {value(q.w), value(q.x), value(q.y), value(q.z)};
+}
+
 // Below this square of an angle, two terms of a series are exact to rounding.
 constexpr double kSmallSquaredAngle = 1e-8;
 

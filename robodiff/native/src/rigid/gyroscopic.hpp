@@ -11,10 +11,9 @@ namespace robodiff::physics {
 
 // Of a joint's body and those welded to it, in its axes: about a ball's pivot, or else about the centre of mass.
 template <class S>
-Mat3<S> spinning_inertia(const Topology& tree, const Inputs<S>& in, const Frames<S>& frames, int joint) {
+Mat3<S> spinning_inertia(const Topology& tree, const Inputs<S>& in, int joint) {
   const int body = tree.jnt_body[joint];
   const bool is_ball = tree.jnt_type[joint] == kBall;
-  const auto& frame = frames.bodies[body];
   const Vec3<S> centre = vector_at(in[kBodyIpos] + 3 * body),
                 point = is_ball ? vector_at(in[kJntPos] + 3 * joint) : centre;
   Mat3<S> inertia = matrix_at(in[kBodyInertia] + 9 * body);
@@ -22,9 +21,16 @@ Mat3<S> spinning_inertia(const Topology& tree, const Inputs<S>& in, const Frames
   if (is_ball) inertia = inertia + parallel_axis(mass, centre - point);
   Vec3<S> moment;
   for (const int part : tree.body_welded[body]) {
-    const Mat3<S> turn = frame.rotation.transposed() * frames.bodies[part].rotation;
-    const Vec3<S> arm = frame.rotation.transposed_times(frames.bodies[part].position - frame.position) +
-                        turn * vector_at(in[kBodyIpos] + 3 * part) - point;
+    Mat3<S> turn = Mat3<S>::diagonal(1.0);
+    Vec3<S> arm = vector_at(in[kBodyIpos] + 3 * part);
+    for (int link = part; link != body; link = tree.body_parent[link]) {
+      if (const Quaternion<S> mount = quaternion_at(in[kBodyQuat] + 4 * link); !mount.is_identity()) {
+        const Mat3<S> axes = mount.normalized().matrix();
+        turn = axes * turn, arm = axes * arm;
+      }
+      arm += vector_at(in[kBodyPos] + 3 * link);
+    }
+    arm -= point;
     inertia = inertia + turn * matrix_at(in[kBodyInertia] + 9 * part) * turn.transposed() +
               parallel_axis(in[kBodyMass][part], arm);
     mass = mass + in[kBodyMass][part], moment = plus_scaled(moment, in[kBodyMass][part], arm);
@@ -32,18 +38,16 @@ Mat3<S> spinning_inertia(const Topology& tree, const Inputs<S>& in, const Frames
   return is_ball || vanishes(moment) ? inertia : inertia - parallel_axis<S>(1.0 / mass, moment);
 }
 
-// Adds to `impulses` the difference between the two torques, over a step.
-template <class S>
-void add_gyroscopic_correction(const Topology& tree, const Inputs<S>& in, const Frames<S>& frames,
-                               const std::vector<Spatial<S>>& twists, S* impulses) {
+// Adds to `impulses` the difference between the two torques, over a step. `spin_of` a body is in its own axes.
+template <class S, class SpinOf>
+void add_gyroscopic_correction(const Topology& tree, const Inputs<S>& in, const SpinOf& spin_of, S* impulses) {
   constexpr int kMostIterations = 20;
   constexpr double kConverged = 1e-9;  // of the spin; one more Newton step follows
   constexpr double kFlat = 1e-14;  // of the cube of the trace: a body with a smaller determinant is a rod or a point
   for (int joint = 0; joint < tree.jnt_type.size; ++joint) {
     if (tree.jnt_type[joint] > kBall) continue;
-    const int body = tree.jnt_body[joint];
-    const Vec3<S> spin = frames.bodies[body].rotation.transposed_times(twists[body].angular);
-    const Mat3<S> inertia = spinning_inertia(tree, in, frames, joint);
+    const Vec3<S> spin = spin_of(tree.jnt_body[joint]);
+    const Mat3<S> inertia = spinning_inertia(tree, in, joint);
     const Mat I = value(inertia);
     const double half = value(in.dt()) / 2, trace = I.x.x + I.y.y + I.z.z;
     if (!(determinant(I) > kFlat * trace * trace * trace)) continue;

@@ -22,6 +22,8 @@ struct Topology {
     for (Lists* lists : {&body_joints, &body_dofs, &body_welded, &dof_ancestors}) *lists = from.lists();
   }
 
+  bool is_root(int body) const { return body_tree[body] >= 0 && tree_root[body_tree[body]] == body; }
+
   int nq = 0, nv = 0, nu = 0, nbody = 0, ntree = 0;
   Integers body_parent, body_tree;  // a tree is a moving child of the world with its descendants; -1 for a fixed body
   Integers tree_root;
@@ -69,6 +71,9 @@ enum Field : int {
   kControl,
   kFields
 };
+
+using FieldSet = uint64_t;  // a bit for each
+static_assert(kFields <= 64);
 
 // Everything that a step is a differentiable function of.
 template <class S>
