@@ -147,8 +147,11 @@ def jacobian_times(drive: Drive) -> list[float]:
         return jax.numpy.concatenate([state.qpos, state.qvel])
 
     calls = each(jacobian, points), each(functools.partial(jax.lax.map, jacobian), points[None])
-    from_numpy = np.min([[by_mujoco(), by_simulator()] for _ in range(9)], axis=0).sum(axis=1)
-    return [1e6 * seconds / len(points) for seconds in (*from_numpy, *timed(*calls, rounds=20))]
+    from_numpy, from_jax = zip(
+        *(([by_mujoco(), by_simulator()], timed(*calls, rounds=2)) for _ in range(9)), strict=True
+    )
+    best = *np.min(from_numpy, axis=0).sum(axis=1), *np.min(from_jax, axis=0)
+    return [1e6 * seconds / len(points) for seconds in best]
 
 
 def jacobian_rows(robots: dict[str, Drive]) -> Iterator[list[object]]:

@@ -1,9 +1,8 @@
 """Checks on what users pass to a simulation."""
 
-import numpy as np
-
 from robodiff.arrays import Array, as_positive
 from robodiff.contact.models import Stepper
+from robodiff.contact.parameters import FIELDS, Packing
 from robodiff.contact.results import State
 from robodiff.contact.scene import Scene
 
@@ -45,15 +44,13 @@ def wrong_controls(scene: Scene, name: str, shape: tuple[int, ...]) -> ValueErro
     return ValueError(f"{name} must have shape {wanted}, for {purpose}, but has {shape}")
 
 
-def check_leaves(scene: Scene) -> None:
+def check_leaves(packing: Packing) -> None:
     """The kernels trust these shapes, which `dataclasses.replace` or a batch of scenes could have changed."""
-    structure = scene.structure
+    structure = packing.structure
     joints, geoms = len(structure.jnt_type), len(structure.geom_type)
     rows = {"body": structure.nbody, "jnt": joints, "dof": structure.nv, "geom": geoms, "actuator": structure.nu}
     rows |= {"pair": len(structure.pairs), "qpos": structure.nq, "qpos0": structure.nq, "gravity": 3}
-    for name, value in vars(scene).items():
+    for name, given in zip(FIELDS, packing.shapes, strict=True):
         owner, _, quantity = name.partition("_")
-        if owner in rows and np.shape(value) != (shape := (rows[owner], *_WIDTHS.get(quantity, ()))):
-            raise ValueError(
-                f"the scene's {name} must have shape {shape}, but has {np.shape(value)}; use vmap for a batch"
-            )
+        if given != (shape := (rows[owner], *_WIDTHS.get(quantity, ()))):
+            raise ValueError(f"the scene's {name} must have shape {shape}, but has {given}; use vmap for a batch")

@@ -8,7 +8,7 @@ rollout, as under jacfwd, and linearizes each step once for all of them.
 import dataclasses
 import enum
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import jax
@@ -17,19 +17,14 @@ import numpy as np
 from jax.extend.core import Primitive, Var
 from jax.interpreters import ad, batching, mlir, partial_eval
 
-from robodiff import rigid
 from robodiff.arrays import Array
 from robodiff.contact import reference
 from robodiff.contact.geometry import listed_contacts
 from robodiff.contact.layout import layout_of
 from robodiff.contact.models import Stepper
+from robodiff.contact.parameters import FIELDS, Packing, Parameters
 from robodiff.contact.results import Forces, Path
-from robodiff.contact.scene import Scene
 
-# The operands are the inputs: the scene's leaves, and then dt, kappa, qpos, qvel and the controls. For a derivative
-# they go on with the path's qpos and qvel, its memory, and the linear operands.
-_INPUTS = len(dataclasses.fields(Scene)) - 1 + 5
-_KAPPA, _PRIMALS = _INPUTS - 4, _INPUTS + 3
 # The values are qpos, qvel, memory, status, geoms, position, distance and force. These have derivatives.
 _MOTION, _FORCES = (0, 1), (5, 6, 7)
 _DIFFERENTIABLE = _MOTION + _FORCES
@@ -52,7 +47,12 @@ class Report(enum.IntEnum):
 
 @dataclasses.dataclass(frozen=True)
 class _Call:
-    structure: rigid.Structure
+    """The operands are the inputs: the packed leaves, the others, and then dt, kappa, qpos, qvel and the controls.
+
+    For a derivative they go on with the path's qpos and qvel, its memory, and the linear operands.
+    """
+
+    packing: Packing
     stepper: Stepper
     report: Report
     smooths: bool  # whether kappa may be above zero
@@ -64,12 +64,25 @@ class _Call:
     varying: tuple[int, ...] = ()  # the inputs that have tangents
     outputs: tuple[int, ...] = ()  # and the values
 
+    @property
+    def inputs(self) -> int:
+        return len(self.packing.apart) + 6
+
+    @property
+    def primals(self) -> int:
+        return self.inputs + 3
+
+    def field_bits(self, inputs: Iterable[int]) -> np.uint64:
+        """The bit set of the kernel's fields that these inputs are."""
+        fields = (*self.packing.apart, *range(len(FIELDS), len(FIELDS) + 5))
+        return np.uint64(sum(1 << fields[index - 1] for index in inputs))
+
 
 def roll_out(
     stepper: Stepper,
     checkpoint: bool,
     report: Report,
-    scene: Scene,
+    parameters: Parameters,
     qpos: Array,
     qvel: Array,
     controls: Array,
@@ -77,14 +90,15 @@ def roll_out(
     kappa: Array | None,
 ) -> Path:
     """All arrays must have one floating type."""
-    call = _Call(scene.structure, stepper, report, kappa is not None, checkpoint, jax.enable_x64.value)
-    inputs = *jax.tree.leaves(scene), dt, jnp.zeros_like(dt) if kappa is None else kappa, qpos, qvel, controls
+    call = _Call(parameters.packing, stepper, report, kappa is not None, checkpoint, jax.enable_x64.value)
+    kappa = jnp.zeros_like(dt) if kappa is None else kappa
+    inputs = parameters.packed, *parameters.apart, dt, kappa, qpos, qvel, controls
     qpos, qvel, _, status, *forces = _primitive.bind(*inputs, call=call)
     return Path(qpos, qvel, status, Forces(*forces))
 
 
 def _value_shapes(call: _Call, steps: int, dtype: Any) -> list[jax.ShapeDtypeStruct]:
-    structure = call.structure
+    structure = call.packing.structure
     count = listed_contacts(structure, call.stepper.max_contacts) * (call.report != Report.NOTHING)
     words = (1 + _WORDS_PER_IMPULSE * (2 * structure.nv + 8)) * call.remembers
     shapes = (structure.nq,), (structure.nv,), (words,), (), (count, 2), (count, 3), (count,), (count, 3)
@@ -99,21 +113,23 @@ def _batch_of(call: _Call, operands: Sequence[Array]) -> tuple[int, ...]:
 
 
 def _in_kernel(*operands: Array, call: _Call) -> Sequence[Array]:
-    controls = operands[_INPUTS - 1]
+    controls = operands[call.inputs - 1]
     shapes = _value_shapes(call, controls.shape[call.axes], controls.dtype)
     if call.mode == _Mode.TANGENTS:
         shapes = [shapes[index] for index in call.outputs]
     elif call.mode == _Mode.ADJOINTS:
         shapes = [jax.ShapeDtypeStruct(operands[index].shape[call.axes :], controls.dtype) for index in call.varying]
     results = [jax.ShapeDtypeStruct(_batch_of(call, operands) + own.shape, own.dtype) for own in shapes]
-    layout = layout_of(call.structure, call.stepper)
+    layout = layout_of(call.packing.structure, call.stepper)
     lists_forces = call.mode == _Mode.VALUES or set(call.outputs) & set(_FORCES)
     return jax.ffi.ffi_call("robodiff_rollout", results)(
         layout.reshape((1,) * call.axes + layout.shape),
         *operands,
         mode=np.int32(call.mode),
         axes=np.int32(call.axes),
-        varying=np.uint32(sum(1 << index for index in call.varying)),
+        sizes=np.array(call.packing.sizes, np.int32),
+        apart=call.field_bits(range(1, call.inputs)),
+        varying=call.field_bits(call.varying),
         outputs=np.uint32(sum(1 << _DIFFERENTIABLE.index(index) for index in call.outputs)),
         report=np.int32(call.report if lists_forces else Report.NOTHING),
     )
@@ -121,8 +137,8 @@ def _in_kernel(*operands: Array, call: _Call) -> Sequence[Array]:
 
 def _in_jax(*operands: Array, call: _Call) -> list[Array]:
     def values(*inputs: Array) -> list[Array]:
-        *leaves, dt, kappa, qpos, qvel, controls = inputs
-        scene = Scene(call.structure, *leaves)
+        packed, *apart, dt, kappa, qpos, qvel, controls = inputs
+        scene = Parameters(call.packing, packed, apart).scene()
         path = reference.roll_out(
             call.stepper, call.checkpoint, scene, qpos, qvel, controls, dt, kappa if call.smooths else None
         )
@@ -136,15 +152,15 @@ def _in_jax(*operands: Array, call: _Call) -> list[Array]:
     def single(*operands: Array) -> list[Array]:
         if call.mode == _Mode.VALUES:
             return values(*operands)
-        function, point = _of_some(values, operands[:_INPUTS], call.varying)
+        function, point = _of_some(values, operands[: call.inputs], call.varying)
 
         def chosen(*point: Array) -> list[Array]:
             results = function(*point)
             return [results[index] for index in call.outputs]
 
         if call.mode == _Mode.TANGENTS:
-            return jax.jvp(chosen, point, operands[_PRIMALS:])[1]
-        return list(jax.vjp(chosen, *point)[1](list(operands[_PRIMALS:])))
+            return jax.jvp(chosen, point, operands[call.primals :])[1]
+        return list(jax.vjp(chosen, *point)[1](list(operands[call.primals :])))
 
     def over_batch(axes: int, *operands: Array) -> list[Array]:
         if not axes:
@@ -176,7 +192,7 @@ def _whole_batch(call: _Call, batch: tuple[int, ...], array: Array) -> Array:
 def _jvp(primals: Sequence[Array], tangents: Sequence[Array], *, call: _Call) -> tuple[list[Array], list[Array]]:
     # The path only spares a derivative some work, and kappa changes no value unless it smooths the motion.
     is_first = call.mode == _Mode.VALUES
-    ignored = {*range(_INPUTS, _PRIMALS), *[_KAPPA] * (is_first and not call.stepper.smooth_motion)}
+    ignored = {0, *range(call.inputs, call.primals), *[call.inputs - 4] * (is_first and not call.stepper.smooth_motion)}
     varying = tuple(k for k, tangent in enumerate(tangents) if type(tangent) is not ad.Zero and k not in ignored)
     remembering = dataclasses.replace(call, remembers=call.remembers or is_first)
     results = _primitive.bind(*primals, call=remembering)
@@ -205,27 +221,28 @@ def _transpose(cotangents: Sequence[Array], *operands: Array, call: _Call) -> li
         own = dataclasses.replace(call, mode=_Mode.ADJOINTS, outputs=tuple(call.outputs[k] for k in given))
     else:
         own = dataclasses.replace(call, mode=_Mode.TANGENTS, varying=tuple(call.varying[k] for k in given))
-    results = _primitive.bind(*operands[:_PRIMALS], *(cotangents[k] for k in given), call=own)
-    return [None] * _PRIMALS + [
+    results = _primitive.bind(*operands[: call.primals], *(cotangents[k] for k in given), call=own)
+    return [None] * call.primals + [
         result if ad.is_undefined_primal(operand) else None
-        for operand, result in zip(operands[_PRIMALS:], results, strict=True)
+        for operand, result in zip(operands[call.primals :], results, strict=True)
     ]
 
 
 def _batch(operands: Sequence[Array], axes: Sequence[int | None], *, call: _Call) -> tuple[list[Array], list[int]]:
     call = dataclasses.replace(call, axes=call.axes + 1)
     moved = [x[None] if axis is None else jnp.moveaxis(x, axis, 0) for x, axis in zip(operands, axes, strict=True)]
-    controls = moved[_INPUTS - 1]
+    controls = moved[call.inputs - 1]
     if (
         call.mode == _Mode.TANGENTS
         and controls.shape[call.axes] == 1
-        and not any(a is not None for a in axes[:_PRIMALS])
+        and not any(a is not None for a in axes[: call.primals])
     ):
         # The Jacobian of one step finds the solution itself, so that the values need no call of their own.
-        qpos, qvel = (jnp.expand_dims(state, call.axes) for state in moved[_INPUTS - 3 : _INPUTS - 1])
-        moved[_INPUTS:_PRIMALS] = qpos, qvel, np.zeros((1,) * (call.axes + 1) + (0,), np.int32)
+        moved[call.inputs : call.primals] = [
+            np.zeros((*own.shape[:-1], 0), own.dtype) for own in moved[call.inputs : call.primals]
+        ]
     # The linear operands have the whole batch, and the path all that the inputs have.
-    for first, end in ((_INPUTS, _PRIMALS), (_PRIMALS, len(moved))):
+    for first, end in ((call.inputs, call.primals), (call.primals, len(moved))):
         moved[first:end] = [_whole_batch(call, _batch_of(call, moved[:end]), array) for array in moved[first:end]]
     results = _primitive.bind(*moved, call=call)
     return results, [0] * len(results)

@@ -11,6 +11,7 @@ from robodiff.contact.arguments import check_leaves, check_state, check_stepping
 from robodiff.contact.geometry import listed_contacts
 from robodiff.contact.layout import layout_of
 from robodiff.contact.models import Dynamic, Stepper
+from robodiff.contact.parameters import Parameters
 from robodiff.contact.results import Forces, State, Status
 from robodiff.contact.scene import Scene
 from robodiff.joint_layout import control_columns, position_columns
@@ -50,7 +51,7 @@ class Simulator:
 
     def __init__(self, scene: Scene, dt: float | None = None, model: Stepper = _DYNAMIC) -> None:
         self.period = float(check_stepping(scene, dt, model))
-        check_leaves(scene)
+        check_leaves(Parameters.of(scene, packs=False).packing)
         if model.smooth_motion or model.backend == "jax":
             raise ValueError(
                 "a Simulator takes exact steps in the kernels: use step for smooth_motion or backend='jax'"

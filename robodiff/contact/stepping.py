@@ -12,6 +12,7 @@ from robodiff.contact.arguments import check_leaves, check_state, check_stepping
 from robodiff.contact.geometry import listed_contacts
 from robodiff.contact.kernels import Report
 from robodiff.contact.models import Dynamic, Stepper
+from robodiff.contact.parameters import Parameters
 from robodiff.contact.results import Forces, Path, State
 from robodiff.contact.scene import Scene
 from robodiff.qp.internal import resolve_backend
@@ -74,7 +75,7 @@ def rollout(
     # Among many pairs, finding the nearest would cost more than the step.
     is_small = len(structure.pairs) <= listed_contacts(structure, model.max_contacts)
     report = Report.NEAREST if is_small else Report.WITHIN_REACH
-    return _rollout(model, checkpoint, report, scene, state, controls, dt, kappa)
+    return _rollout(model, checkpoint, report, _parameters(scene, model), state, controls, dt, kappa)
 
 
 def _check(scene: Scene, state: State, dt: Array, model: Stepper, kappa: Array) -> tuple[Array, Array | None]:
@@ -85,6 +86,10 @@ def _check(scene: Scene, state: State, dt: Array, model: Stepper, kappa: Array) 
     return dt, kappa
 
 
+def _parameters(scene: Scene, model: Stepper) -> Parameters:
+    return Parameters.of(scene, packs=resolve_backend(model.backend) != "jax")
+
+
 def _one_step(
     report: Report, scene: Scene, state: State, control: Array, dt: Array, model: Stepper, kappa: Array
 ) -> tuple[State, Forces]:
@@ -92,12 +97,12 @@ def _one_step(
     control = jnp.zeros(scene.structure.nu) if control is None else jnp.atleast_1d(jnp.asarray(control))
     if control.shape != (scene.structure.nu,):
         raise wrong_controls(scene, "control", control.shape)
-    return _step(model, report, scene, state, control, dt, kappa)
+    return _step(model, report, _parameters(scene, model), state, control, dt, kappa)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _step(
-    model: Stepper, report: Report, scene: Scene, state: State, control: Array, dt: Array, kappa: Array | None
+    model: Stepper, report: Report, scene: Parameters, state: State, control: Array, dt: Array, kappa: Array | None
 ) -> tuple[State, Forces]:
     path = jax.tree.map(lambda array: array[0], _rollout(model, False, report, scene, state, control[None], dt, kappa))
     return State(path.qpos, path.qvel, path.status), path.forces
@@ -108,16 +113,17 @@ def _rollout(
     model: Stepper,
     checkpoint: bool,
     report: Report,
-    scene: Scene,
+    scene: Parameters,
     state: State,
     controls: Array,
     dt: Array,
     kappa: Array | None,
 ) -> Path:
-    check_leaves(scene)
+    check_leaves(scene.packing)
     # The kernels read float32 and float64 alone.
     dtype = jnp.promote_types(state.qpos.dtype, jnp.float32)
-    inputs = jax.tree.map(lambda array: jnp.asarray(array, dtype), (scene, state.qpos, state.qvel, controls, dt, kappa))
+    given = scene, state.qpos, state.qvel, controls, dt, kappa
+    scene, *inputs = jax.tree.map(lambda array: jnp.asarray(array, dtype), given)
     if resolve_backend(model.backend) == "jax":
-        return reference.roll_out(model, checkpoint, *inputs)
-    return kernels.roll_out(model, checkpoint, report, *inputs)
+        return reference.roll_out(model, checkpoint, scene.scene(), *inputs)
+    return kernels.roll_out(model, checkpoint, report, scene, *inputs)

@@ -20,7 +20,7 @@ void construct(Simulator* self, Indices layout, nb::list arrays) {
     const auto array = nb::cast<NumpyArray<const double>>(arrays[field]);
     fields[field].assign(array.data(), array.data() + array.size());
   }
-  new (self) Simulator({layout.data(), layout.data() + layout.size()}, std::move(fields));
+  new (self) Simulator(layout.data(), std::move(fields));
 }
 
 // None, with no step taken, unless the control is a finite float64 vector of the right size.
@@ -58,7 +58,7 @@ Numbers contacts(Simulator& self) {
 
 void bind_simulator(nb::module_& module) {
   nb::class_<Simulator>(module, "Simulator")
-      .def("__init__", &construct)
+      .def("__init__", &construct, nb::arg().noconvert(), nb::arg(), nb::keep_alive<1, 2>())
       .def("reset",
            [](Simulator& self, ConstVector qpos, ConstVector qvel) {
              require(qpos.size() == self.qpos.size() && qvel.size() == self.qvel.size(), "wrong size of the state");

@@ -1,4 +1,6 @@
 // Rollouts and their derivatives as an XLA call. contact/kernels.py gives the operands.
+#include <utility>
+
 #include "bindings/handlers.hpp"
 #include "bindings/threads.hpp"
 #include "contact/rollout.hpp"
@@ -14,18 +16,20 @@ enum Mode : int { kValues, kTangents, kAdjoints };
 // that no primal operand has holds directions, which share one linearization. The others hold members.
 class Call {
  public:
-  Call(ffi::RemainingArgs arguments, ffi::RemainingRets results, Mode mode, int axes, uint32_t varying,
-       uint32_t outputs, Engine::Report report)
-      : mode_(mode), axes_(axes), varying_(varying), outputs_(outputs), report_(report) {
+  // `sizes` are those of the model's fields. Those that are not operands `apart` lie in turn in the second operand.
+  Call(ffi::RemainingArgs arguments, ffi::RemainingRets results, Mode mode, int axes, ffi::Span<const int32_t> sizes,
+       FieldSet apart, FieldSet varying, uint32_t outputs, Engine::Report report)
+      : mode_(mode), axes_(axes), sizes_(sizes), apart_(apart), varying_(varying), outputs_(outputs), report_(report) {
+    first_path_ = 2 + __builtin_popcountll(apart);
     for (size_t k = 0; k < arguments.size(); ++k) add(*arguments.get<ffi::AnyBuffer>(k));
     first_result_ = count_;
     for (size_t k = 0; k < results.size(); ++k) add(**results.get<ffi::AnyBuffer>(k));
     for (int axis = 0; axis < axes; ++axis) (holds_members(axis) ? members : directions_) *= extent(axis);
-    steps_ = operands_[1 + kControl].shape[axes];
+    steps_ = controls().shape[axes];
   }
 
   double nanoseconds() const {
-    return 1000.0 * std::max(steps_, 1) * operands_[1 + kQvel].size * (mode_ == kValues ? 1 : 3);
+    return 1000.0 * std::max(steps_, 1) * operands_[first_path_ - 2].size * (mode_ == kValues ? 1 : 3);
   }
 
   void run(Rollout& rollout, int64_t member) const {
@@ -33,9 +37,15 @@ class Call {
     RolloutTask task{};
     int next = 0;
     task.layout = words(next++, member), task.steps = steps_, task.report = report_;
-    for (int field = 0; field < kFields; ++field)
-      task.sizes[field] = operands_[next].size, task.fields[field] = reals(next++, member);
-    task.sizes[kControl] = operands_[1 + kControl].shape[axes_ + 1];
+    Reals packed = reals(next++, member);
+    for (int field = 0; field < kFields; ++field) {
+      if (apart_ >> field & 1) {
+        task.sizes[field] = operands_[next].size, task.fields[field] = reals(next++, member);
+      } else {
+        task.sizes[field] = sizes_[field], task.fields[field] = std::exchange(packed, packed + sizes_[field]);
+      }
+    }
+    task.sizes[kControl] = controls().shape[axes_ + 1], task.has_path = operands_[next].size;
     task.path.qpos = reals(next++, member), task.path.qvel = reals(next++, member);
     task.memory_words = operands_[next].shape[axes_ + 1], task.memory = words(next++, member);
     if (mode_ == kValues) {
@@ -44,25 +54,23 @@ class Call {
       return rollout.run(task);
     }
 
-    rollout.directions.assign(directions_, {});
-    for (int64_t d = 0; d < directions_; ++d) {
-      // The linear arguments are followed by the results, and all have the whole batch.
-      Direction& own = rollout.directions[d];
-      const int64_t place = locate(operands_[first_result_], member, d);
-      int input = mode_ == kTangents ? next : first_result_, output = mode_ == kTangents ? first_result_ : next;
-      for (int field = 0; field < kFields; ++field)
-        if (varying_ >> field & 1) own.fields[field] = at(operands_[input++], place);
-      Reals* parts[] = {&own.path.qpos, &own.path.qvel, &own.path.position, &own.path.distance, &own.path.force};
-      for (int part = 0; part < 5; ++part)
-        if (outputs_ >> part & 1) *parts[part] = at(operands_[output++], place);
-    }
+    // The linear arguments are followed by the results, and all have the whole batch.
+    Directions& own = rollout.directions;
+    int input = mode_ == kTangents ? next : first_result_, output = mode_ == kTangents ? first_result_ : next;
+    const auto batch = [&](bool is_given, int& index) {
+      return is_given ? Directions::Batch{at(operands_[index], 0), operands_[index++].size} : Directions::Batch{};
+    };
+    for (int field = 0; field < kFields; ++field) own.fields[field] = batch(varying_ >> field & 1, input);
+    for (size_t part = 0; part < own.parts.size(); ++part) own.parts[part] = batch(outputs_ >> part & 1, output);
+    own.places.resize(directions_);
+    for (int64_t d = 0; d < directions_; ++d) own.places[d] = locate(operands_[first_result_], member, d);
     mode_ == kTangents ? rollout.push_forward(task, varying_) : rollout.pull_back(task, varying_);
   }
 
   int64_t members = 1;
 
  private:
-  static constexpr int kPrimals = 1 + kFields + 3;
+  static constexpr int kMostPrimals = 2 + kFields + 3;
 
   struct Operand {
     void* data;
@@ -77,10 +85,11 @@ class Call {
     for (size_t axis = axes_; axis < buffer.dimensions().size(); ++axis) operand.size *= operand.shape[axis];
   }
 
+  const Operand& controls() const { return operands_[first_path_ - 1]; }
   int64_t extent(int axis) const { return operands_[first_result_].shape[axis]; }
 
   // The path has every axis that another primal has.
-  bool holds_members(int axis) const { return operands_[1 + kFields].shape[axis] != 1; }
+  bool holds_members(int axis) const { return operands_[first_path_].shape[axis] != 1; }
 
   int64_t locate(const Operand& operand, int64_t member, int64_t direction) const {
     int64_t place = 0, stride = 1;
@@ -99,11 +108,13 @@ class Call {
   int32_t* words(int index, int64_t member) const { return static_cast<int32_t*>(reals(index, member).data); }
 
   Mode mode_;
-  int axes_, steps_, count_ = 0, first_result_;
-  uint32_t varying_, outputs_;
+  int axes_, steps_, count_ = 0, first_path_, first_result_;
+  ffi::Span<const int32_t> sizes_;
+  FieldSet apart_, varying_;
+  uint32_t outputs_;
   Engine::Report report_;
   int64_t directions_ = 1;
-  std::array<Operand, kPrimals + kFields + 5> operands_;
+  std::array<Operand, kMostPrimals + kFields + 5> operands_;
 };
 
 // Each thread keeps its own, so that a step inside a scan allocates nothing.
@@ -120,12 +131,16 @@ XLA_FFI_Error* handler(XLA_FFI_CallFrame* frame) {
           .RemainingRets()
           .Attr<int32_t>("mode")
           .Attr<int32_t>("axes")
-          .Attr<uint32_t>("varying")
+          .Attr<ffi::Span<const int32_t>>("sizes")
+          .Attr<FieldSet>("apart")
+          .Attr<FieldSet>("varying")
           .Attr<uint32_t>("outputs")
           .Attr<int32_t>("report")
           .To([](ffi::ThreadPool pool, ffi::RemainingArgs arguments, ffi::RemainingRets results, int32_t mode,
-                 int32_t axes, uint32_t varying, uint32_t outputs, int32_t report) {
-            const Call call(arguments, results, Mode(mode), axes, varying, outputs, Engine::Report(report));
+                 int32_t axes, ffi::Span<const int32_t> sizes, FieldSet apart, FieldSet varying, uint32_t outputs,
+                 int32_t report) {
+            const Call call(arguments, results, Mode(mode), axes, sizes, apart, varying, outputs,
+                            Engine::Report(report));
             const bool done = share_out(pool, call.members, call.nanoseconds(), borrow_rollout,
                                         [&](Rollout& rollout, int64_t member) { call.run(rollout, member); });
             return done ? ffi::Error::Success()

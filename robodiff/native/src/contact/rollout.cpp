@@ -68,10 +68,10 @@ void Rollout::linearize_step(int step) {
   for (const auto& [field, states] : {std::pair{kQpos, task.path.qpos}, std::pair{kQvel, task.path.qvel}})
     load_field(field, step ? states + int64_t(step - 1) * task.sizes[field] : task.fields[field]);
   load_field(kControl, task.fields[kControl] + int64_t(step) * task.sizes[kControl]);
-  guess_.resize(task.sizes[kQvel]);
+  guess_.resize(task.has_path ? task.sizes[kQvel] : 0);
   for (size_t k = 0; k < guess_.size(); ++k) guess_[k] = task.path.qvel[step * guess_.size() + k];
   engine_.memory.load(task.memory + int64_t(step) * task.memory_words, task.memory_words);
-  engine_.step(in_, std::isfinite(guess_[0]) ? guess_.data() : nullptr);
+  engine_.step(in_, task.has_path && std::isfinite(guess_[0]) ? guess_.data() : nullptr);
   linearization_.record(engine_);
 }
 
@@ -94,7 +94,7 @@ void Rollout::for_outputs(const PathArrays& path, int64_t step, const Visit& vis
   over(path.force, 3 * listed, [&](int k) { return k / 3 < found ? forces[k / 3].force[k % 3].node : 0; });
 }
 
-void Rollout::push_forward(const RolloutTask& task, uint32_t varying) {
+void Rollout::push_forward(const RolloutTask& task, FieldSet varying) {
   load(task);
   linearization_.bind(in_, task.sizes, varying);
   directions.size() == 1 ? push_forward(seeds_, scalars_) : push_forward(bundle_seeds_, bundles_);
@@ -107,9 +107,9 @@ void Rollout::push_forward(std::vector<T>& seeds, std::vector<T>& tangents) {
   const int count = directions.size();
   const size_t inputs = linearization_.input_nodes();
   const auto seed = [&](int field, int64_t offset) {
-    for (int d = 0; d < count && directions[0].fields[field].data; ++d) {
+    for (int d = 0; d < count && directions.fields[field].first.data; ++d) {
       T* own = &seeds[d / kWidth * inputs] + linearization_.first_node(field);
-      (directions[d].fields[field] + offset).visit([&, lane = d % kWidth, size = task_->sizes[field]](auto* given) {
+      (directions.field(field, d) + offset).visit([&, lane = d % kWidth, size = task_->sizes[field]](auto* given) {
         for (int k = 0; k < size; ++k) set_direction(own[k], lane, given[k]);
       });
     }
@@ -126,7 +126,7 @@ void Rollout::push_forward(std::vector<T>& seeds, std::vector<T>& tangents) {
       std::copy_n(own, inputs, tangents.begin());
       linearization_.forward(tangents.data());
       for (int d = first; d < min(count, first + kWidth); ++d)
-        for_outputs(directions[d].path, step, [of = tangents.data(), lane = d - first](auto& entry, int node) {
+        for_outputs(directions.path(d), step, [of = tangents.data(), lane = d - first](auto& entry, int node) {
           entry = direction(of[node], lane);
         });
       // The nodes of qvel follow those of qpos.
@@ -138,18 +138,18 @@ void Rollout::push_forward(std::vector<T>& seeds, std::vector<T>& tangents) {
 }
 
 // `seeds_` holds the adjoints of the input nodes, for each direction.
-void Rollout::pull_back(const RolloutTask& task, uint32_t varying) {
+void Rollout::pull_back(const RolloutTask& task, FieldSet varying) {
   load(task);
   linearization_.bind(in_, task.sizes, varying);
   const size_t inputs = linearization_.input_nodes(), state = linearization_.first_node(kQpos);
-  const auto write = [&](size_t d, int field, int64_t offset) {
-    for (int k = 0; k < task.sizes[field] && directions[d].fields[field].data; ++k)
-      directions[d].fields[field].set(offset + k, seeds_[d * inputs + linearization_.first_node(field) + k]);
+  const auto write = [&](int d, int field, int64_t offset) {
+    for (int k = 0; k < task.sizes[field] && directions.fields[field].first.data; ++k)
+      directions.field(field, d).set(offset + k, seeds_[d * inputs + linearization_.first_node(field) + k]);
   };
   seeds_.assign(directions.size() * inputs, 0), scalars_.clear();
   for (int step = task.steps - 1; step >= 0; --step) {
     linearize_step(step);
-    for (size_t d = 0; d < directions.size(); ++d) {
+    for (int d = 0; d < directions.size(); ++d) {
       double* own = &seeds_[d * inputs];
       scalars_.resize(max<size_t>(scalars_.size(), linearization_.nodes()));
       std::copy_n(own, state, scalars_.begin());
@@ -157,13 +157,13 @@ void Rollout::pull_back(const RolloutTask& task, uint32_t varying) {
       const double* later = own + state;
       for (const auto* outputs : {&linearization_.qpos, &linearization_.qvel})
         for (const Var& output : *outputs) scalars_[output.node] += *later++;
-      for_outputs(directions[d].path, step, [&](double entry, int node) { scalars_[node] += entry; });
+      for_outputs(directions.path(d), step, [&](double entry, int node) { scalars_[node] += entry; });
       linearization_.backward(scalars_.data());
       std::copy_n(scalars_.begin(), inputs, own);
       write(d, kControl, int64_t(step) * task.sizes[kControl]);
     }
   }
-  for (size_t d = 0; d < directions.size(); ++d)
+  for (int d = 0; d < directions.size(); ++d)
     for (int field = 0; field < kControl; ++field) write(d, field, 0);
 }
 

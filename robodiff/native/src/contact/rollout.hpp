@@ -37,12 +37,26 @@ struct RolloutTask {
   int32_t *status, *geoms;
   int32_t* memory;  // each step's impulses, from which its derivative finds the solution again
   int memory_words;
+  bool has_path;  // the derivative of a single step needs none
 };
 
-// One tangent or adjoint of a rollout's inputs, with that of its outputs.
-struct Direction {
-  std::array<Reals, kFields> fields;
-  PathArrays path;
+// Tangents or adjoints of a rollout's inputs, with those of its outputs. Each direction has a place in a batch.
+struct Directions {
+  struct Batch {
+    Reals first;  // with no data if it is left out
+    int64_t stride = 0;
+  };
+
+  int size() const { return places.size(); }
+  Reals field(int which, int direction) const { return at(fields[which], direction); }
+  PathArrays path(int d) const {
+    return {at(parts[0], d), at(parts[1], d), at(parts[2], d), at(parts[3], d), at(parts[4], d)};
+  }
+  Reals at(const Batch& batch, int direction) const { return batch.first + places[direction] * batch.stride; }
+
+  std::array<Batch, kFields> fields;
+  std::array<Batch, 5> parts;  // of the path
+  std::vector<int64_t> places;
 };
 
 // Whether every entry is a number, and only limits are infinite.
@@ -53,10 +67,10 @@ class Rollout {
   void run(const RolloutTask& task);
 
   // These read the task's path and memory, and `directions`. `varying` is the bit set of the fields that they have.
-  void push_forward(const RolloutTask& task, uint32_t varying);
-  void pull_back(const RolloutTask& task, uint32_t varying);
+  void push_forward(const RolloutTask& task, FieldSet varying);
+  void pull_back(const RolloutTask& task, FieldSet varying);
 
-  std::vector<Direction> directions;
+  Directions directions;
 
  private:
   void load(const RolloutTask& task);

@@ -2,12 +2,12 @@
 
 namespace robodiff::physics {
 
-Simulator::Simulator(std::vector<int32_t> layout, std::array<std::vector<double>, kFields> fields)
-    : qpos(fields[kQpos]), qvel(fields[kQvel]), layout_(std::move(layout)), fields_(std::move(fields)) {
+Simulator::Simulator(const int32_t* layout, std::array<std::vector<double>, kFields> fields)
+    : qpos(fields[kQpos]), qvel(fields[kQvel]), fields_(std::move(fields)) {
   for (int field = 0; field < kFields; ++field)
     in_[field] = fields_[field].data(), sizes_[field] = fields_[field].size();
   if (!is_valid(in_, sizes_)) fields_[kDt][0] = std::nan("");
-  engine_.bind(layout_.data(), kEpsilon);
+  engine_.bind(layout, kEpsilon);
 }
 
 void Simulator::reset(const double* positions, const double* velocities) {
@@ -56,7 +56,7 @@ void Simulator::seed(int column, int lane) {
 void Simulator::jacobians(double kappa, double* A, double* B) {
   const Topology& tree = engine_.layout.tree;
   if (!is_as_stepped_) repeat();
-  if (tangents_.empty()) linearization_.bind(in_, sizes_, 1 << kControl);
+  if (tangents_.empty()) linearization_.bind(in_, sizes_, FieldSet{1} << kControl);
   memory_ = engine_.memory, fields_[kKappa][0] = kappa;
   linearization_.record(engine_);
   engine_.memory = memory_, fields_[kKappa][0] = 0, is_as_stepped_ = kappa == 0;
@@ -85,6 +85,10 @@ void Simulator::jacobians(double kappa, double* A, double* B) {
     for (int dof = 0; dof < tree.nv; ++dof) change_[tree.nv + dof] = tangents_[linearization_.qvel[dof].node];
     const int of_state = std::clamp(states - first, 0, lanes);
     for (int row = 0; row < states; ++row) {
+      if (of_state == Bundle::kWidth) {
+        std::memcpy(A + row * states + first, &change_[row], sizeof(Bundle));
+        continue;
+      }
       for (int lane = 0; lane < of_state; ++lane) A[row * states + first + lane] = direction(change_[row], lane);
       for (int lane = of_state; lane < lanes; ++lane)
         B[row * tree.nu + first + lane - states] = direction(change_[row], lane);

@@ -7,8 +7,9 @@ namespace robodiff::physics {
 
 class Simulator {
  public:
-  // `fields` has each one's values in turn, but the state and the control are only read for their sizes.
-  Simulator(std::vector<int32_t> layout, std::array<std::vector<double>, kFields> fields);
+  // `fields` has each one's values in turn, but the state and the control are only read for their sizes. The layout
+  // must outlive the simulator.
+  Simulator(const int32_t* layout, std::array<std::vector<double>, kFields> fields);
 
   int size(int field) const { return sizes_[field]; }
   void reset(const double* qpos, const double* qvel);
@@ -27,7 +28,6 @@ class Simulator {
   void repeat();
   void seed(int column, int lane);
 
-  std::vector<int32_t> layout_;
   std::array<std::vector<double>, kFields> fields_;
   std::array<int, kFields> sizes_;
   Inputs<double> in_;
