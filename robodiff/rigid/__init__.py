@@ -3,9 +3,9 @@
 from robodiff.rigid.coordinates import difference, integrate, spring_forces
 from robodiff.rigid.dynamics import bias_forces, mass_matrix
 from robodiff.rigid.frames import Frames, jacobian, kinematics
+from robodiff.rigid.loading.unsupported import UnsupportedModelError
 from robodiff.rigid.model import Model
 from robodiff.rigid.structure import Structure
-from robodiff.rigid.unsupported import UnsupportedModelError
 
 __all__ = [
     "Frames",

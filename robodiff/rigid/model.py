@@ -8,12 +8,13 @@ from typing import Any, Self
 import jax
 
 from robodiff.arrays import Array, module_of
-from robodiff.rigid import export, parameters
-from robodiff.rigid.loading import load
+from robodiff.rigid import parameters
+from robodiff.rigid.loading import export
+from robodiff.rigid.loading.compiled import load
+from robodiff.rigid.loading.urdf import read_urdf
+from robodiff.rigid.loading.urdf_meshes import PackageDirs
 from robodiff.rigid.source import FilePath, from_compiled, read_mjcf
 from robodiff.rigid.structure import Structure
-from robodiff.rigid.urdf import read_urdf
-from robodiff.rigid.urdf_meshes import PackageDirs
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

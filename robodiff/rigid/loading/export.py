@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 from robodiff.arrays import is_traced
-from robodiff.rigid.loading import COPIED, actuator_arrays, control_indices, full_inertias, mesh_vertices
-from robodiff.rigid.urdf_inertias import principal_axes
+from robodiff.rigid.loading.compiled import COPIED, actuator_arrays, control_indices, full_inertias, mesh_vertices
+from robodiff.rigid.loading.urdf_inertias import principal_axes
 
 _PLACEMENTS = ("body_pos", "body_quat", "body_ipos", "geom_pos", "geom_quat", "jnt_pos", "jnt_axis")
 

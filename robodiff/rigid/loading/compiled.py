@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from robodiff.rigid.hulls import reduced_hull
-from robodiff.rigid.names import names_of
-from robodiff.rigid.pairs import find_pairs
+from robodiff.rigid.loading.hulls import reduced_hull
+from robodiff.rigid.loading.names import names_of
+from robodiff.rigid.loading.pairs import find_pairs
+from robodiff.rigid.loading.unsupported import SHAPES, Findings, find_unsupported, refuse, supported_actuators
 from robodiff.rigid.source import Source
 from robodiff.rigid.structure import Structure, ancestry
-from robodiff.rigid.unsupported import SHAPES, Findings, find_unsupported, refuse, supported_actuators
 
 # The arrays that are MuJoCo's own, unchanged.
 COPIED = (

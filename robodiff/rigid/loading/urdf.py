@@ -9,11 +9,11 @@ import numpy as np
 
 from robodiff.arrays import as_positive
 from robodiff.joint_layout import FREE, SLIDE
+from robodiff.rigid.loading.unsupported import Findings
+from robodiff.rigid.loading.urdf_inertias import compile_with, prepare_inertias
+from robodiff.rigid.loading.urdf_meshes import MeshFinder, PackageDirs, read_mesh
 from robodiff.rigid.source import FilePath, Source, existing, read_xml
 from robodiff.rigid.structure import index_of
-from robodiff.rigid.unsupported import Findings
-from robodiff.rigid.urdf_inertias import compile_with, prepare_inertias
-from robodiff.rigid.urdf_meshes import MeshFinder, PackageDirs, read_mesh
 
 Gains = float | Mapping[str, float] | None
 _DEFAULT_GAINS = {"kp": 100.0, "kv": 10.0}

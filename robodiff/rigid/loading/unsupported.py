@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from robodiff.joint_layout import SLIDE
-from robodiff.rigid.names import Names, drives_joint
-from robodiff.rigid.pairs import Pairs, is_disabled
+from robodiff.rigid.loading.names import Names, drives_joint
+from robodiff.rigid.loading.pairs import Pairs, is_disabled
 
 FEATURES = {
     "actuators": "actuators other than motors and servos on a hinge or slide joint",

@@ -1,0 +1,1 @@
+"""From MJCF and URDF files to a model, and back to MuJoCo."""
