@@ -1,5 +1,6 @@
 """Public robot models, and one way to drive any of them."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ ROBOTS = {
     "humanoid": "dm_control/humanoid.xml",
     "half cheetah": "gymnasium/half_cheetah.xml",
     "LEAP hand": "leap_cube/scene.xml",
+    "Shadow hand": "shadow_hand/scene_right.xml",
 }
 STEPS, LONGEST_STEP = 400, 0.005  # s
 AMPLITUDE, FREQUENCY = 0.2, 1.5  # Hz
@@ -30,7 +32,7 @@ class Drive(NamedTuple):
 
     @property
     def start(self) -> contact.State:
-        return contact.State(self.qpos, np.zeros(self.model.nv))
+        return contact.State(self.qpos, np.zeros(self.model.nv), act=self.scene.initial_state().act)
 
     def controls(self, seed: int = 0, steps: int = STEPS) -> np.ndarray:
         phases = np.random.default_rng(seed).uniform(0, 2 * np.pi, len(self.held))
@@ -49,6 +51,17 @@ def drive_of(model: mujoco.MjModel, ignore: tuple[str, ...] = ()) -> Drive:
 
 def load(folder: Path, robot: str) -> Drive:
     return drive_of(mujoco.MjModel.from_xml_path(str(folder / ROBOTS[robot])))
+
+
+def whole_models(folder: Path) -> Iterator[tuple[str, mujoco.MjModel]]:
+    """The files that MuJoCo loads and in which something moves. The others are fragments."""
+    for file in sorted(folder.rglob("*.xml")):
+        try:
+            model = mujoco.MjModel.from_xml_path(str(file))
+        except ValueError:
+            continue
+        if model.nv:
+            yield str(file.relative_to(folder)), model
 
 
 def crowd(file: Path, count: int, spacing: float = 4.0) -> Drive:

@@ -60,7 +60,7 @@ def run(arguments: argparse.Namespace) -> int:
     import jax
 
     from robodiff import contact, viz
-    from robodiff.contact.internal import keyframe_of
+    from robodiff.contact.internal import keyframe_of, with_mocap
 
     with jax.enable_x64(True), blaming_input():
         scene, out = model.load(arguments), arguments.out or Path("out", arguments.model.stem)
@@ -68,13 +68,12 @@ def run(arguments: argparse.Namespace) -> int:
         if not dt * _MOST_STEPS >= arguments.duration:
             raise UsageError(f"that is more than {_MOST_STEPS:,} steps of {dt:g} s: lower --duration or raise --dt")
         start = keyframe_of(scene, arguments.keyframe)
-        qpos, qvel, control = (
-            _vector(arguments, *given) for given in zip(("qpos", "qvel", "control"), start, strict=True)
-        )
+        qpos, qvel, control = (_vector(arguments, name, getattr(start, name)) for name in ("qpos", "qvel", "control"))
+        scene = with_mocap(scene, start.mocap)
         kind = contact.Quasistatic if arguments.stepping == "quasistatic" else contact.Dynamic
         stepping = kind(coulomb=arguments.stepping == "dynamic", max_contacts=arguments.max_contacts)
         options.prepare_out(out)
-        state, steps = contact.State(qpos, qvel), max(1, round(arguments.duration / dt))
+        state, steps = contact.State(qpos, qvel, act=start.act), max(1, round(arguments.duration / dt))
         path = _roll_out(scene, state, control, dt, stepping, steps)
 
     contact.write_log(out / "log.csv", scene, state, path, control, dt)

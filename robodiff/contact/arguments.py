@@ -1,18 +1,28 @@
 """Checks on what users pass to a simulation."""
 
+import dataclasses
+
+import numpy as np
+
+from robodiff import rigid
 from robodiff.arrays import Array, as_positive
 from robodiff.contact.models import Stepper
 from robodiff.contact.parameters import FIELDS, Packing
 from robodiff.contact.results import State
 from robodiff.contact.scene import Scene
+from robodiff.rigid.internal import Transmission
 
-# The further axes of a scene's leaves, by the last part of their names.
+# The further axes of a scene's leaves, by their names or by what follows the first word.
 _WIDTHS: dict[str, tuple[int, ...]] = {
     **dict.fromkeys(("pos", "ipos", "axis", "size"), (3,)),
-    **dict.fromkeys(("range", "ctrlrange", "forcerange"), (2,)),
+    **dict.fromkeys(("range", "ctrlrange", "forcerange", "actrange", "totalrange"), (2,)),
+    **dict.fromkeys(("spin_friction", "gain_slopes", "lengthspring"), (2,)),
     "quat": (4,),
     "inertia": (3, 3),
+    "actuator_axis": (6,),
+    "eq_data": (11,),
 }
+_FLUID = ("density", "viscosity", "wind")
 
 
 def check_stepping(scene: Scene, dt: Array, model: Stepper) -> Array:
@@ -32,8 +42,8 @@ def check_stepping(scene: Scene, dt: Array, model: Stepper) -> Array:
 def check_state(scene: Scene, state: State) -> None:
     if not isinstance(state, State):
         raise TypeError(f"state must be a contact.State, but is a {type(state).__name__}")
-    for name, size in (("qpos", scene.structure.nq), ("qvel", scene.structure.nv)):
-        if (shape := getattr(state, name).shape) != (size,):
+    for name, size in (("qpos", scene.structure.nq), ("qvel", scene.structure.nv), ("act", scene.structure.na)):
+        if (array := getattr(state, name)) is not None and (shape := array.shape) != (size,):
             raise ValueError(f"{name} must have shape ({size},), but has {shape}; use vmap for a batch")
 
 
@@ -50,7 +60,29 @@ def check_leaves(packing: Packing) -> None:
     joints, geoms = len(structure.jnt_type), len(structure.geom_type)
     rows = {"body": structure.nbody, "jnt": joints, "dof": structure.nv, "geom": geoms, "actuator": structure.nu}
     rows |= {"pair": len(structure.pairs), "qpos": structure.nq, "qpos0": structure.nq, "gravity": 3}
-    for name, given in zip(FIELDS, packing.shapes, strict=True):
+    rows |= {"site": len(structure.site_names), "tendon": len(structure.tendon_names), "wind": 3}
+    rows |= {"eq": len(structure.mechanism.equalities), "wrap": structure.source.compiled.nwrap}
+    shapes = dict(zip(FIELDS, packing.shapes, strict=True))
+    needed = _needed_leaves(structure) | set(_FLUID if any(shapes[name] is not None for name in _FLUID) else ())
+    for name, given in shapes.items():
         owner, _, quantity = name.partition("_")
-        if given != (shape := (rows[owner], *_WIDTHS.get(quantity, ()))):
+        shape = (rows[owner], *_WIDTHS.get(name, _WIDTHS.get(quantity, ()))) if owner in rows else ()
+        if given != shape and (given is not None or name in needed):
             raise ValueError(f"the scene's {name} must have shape {shape}, but has {given}; use vmap for a batch")
+
+
+def _needed_leaves(structure: rigid.Structure) -> set[str]:
+    actuators = structure.mechanism.actuators
+    needs = {
+        "site_": len(structure.site_names),
+        ("tendon_", "wrap_"): len(structure.tendon_names),
+        "eq_": len(structure.mechanism.equalities),
+        "pair_spin_friction": structure.pair_dim is not None,
+        "actuator_axis": np.any(actuators["transmission"] > Transmission.TENDON),
+        ("actuator_timeconst", "actuator_actrange"): structure.na,
+        ("actuator_totalrange", "body_gravcomp"): actuators["bears_gravcomp"].any(),
+    }
+    always = {field.name for field in dataclasses.fields(Scene) if field.default is dataclasses.MISSING}
+    return always | {
+        name for name in FIELDS for start, is_needed in needs.items() if is_needed and name.startswith(start)
+    }

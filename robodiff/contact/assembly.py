@@ -1,5 +1,6 @@
 """Builds a step's equation. native/src/contact/assembly.cpp is the same in C++."""
 
+import dataclasses
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -11,13 +12,19 @@ from robodiff import rigid
 from robodiff.arrays import Array
 from robodiff.contact.detection import LeftOut, Points, detect
 from robodiff.contact.equation import Cones, Equation, Point, Rows, product
+from robodiff.contact.gaps import gap_speed, mending_rate, with_bounce
 from robodiff.contact.geometry import contact_budget
-from robodiff.contact.joints import gap_speed, joint_terms, stacked
+from robodiff.contact.joints import joint_terms, stacked
 from robodiff.contact.models import Quasistatic, Stepper
+from robodiff.contact.outside import Outside
+from robodiff.rigid.internal import activate, applied
 from robodiff.vectors import compose, cross, dot, rotate, rotate_back, scale, unit
 
 # m/s. Below the first a pyramid is not turned. Below the second its contact sticks, and the turn has no derivative.
 _LEAST_SLIP, _STICKING_SLIP = 1e-9, 1e-4
+# Of a contact's greatest speed at a dof's unit speed. An overlap that no dof changes faster is part of the model.
+_IMMOVABLE = 1e-6
+_NOTHING = Outside()
 
 
 class Assembly(NamedTuple):
@@ -26,42 +33,93 @@ class Assembly(NamedTuple):
     equation: Equation
     points: Points
     axes: Array  # (K, 3, 3), each contact's two tangents and its normal
-    edges: Array | None  # (K, directions, 3) along those axes, if the contacts are the equation's last rows
+    edges: Array | None  # (K, edges, d) as the cones have them, if the contacts are the equation's last rows
     left_out: LeftOut
+    bounces: Array  # (K,)
+    completing: Array  # (K,), each contact's offset in the solve that completes its impact
+    act: Array  # (na,), at the end of the step
 
     def impulses(self, point: Point) -> Array:
         """(K, 3), in the world's axes."""
         if self.edges is None:
-            return rotate_back(self.axes, point.cones)
+            return rotate_back(self.axes, point.cones[:, :3])
         pushes = point.rows[len(point.rows) - self.edges[..., 0].size :].reshape(self.edges.shape[:2])
-        return rotate_back(self.axes, rotate_back(self.edges, pushes))
+        return rotate_back(self.axes, rotate_back(self.edges[..., :3], pushes))
 
     def of_contacts(self, flags: Array) -> tuple[Array, Array]:
-        """A flag for each contact, as one for each row and one for each cone."""
+        """A value for each contact, as one for each row and one for each cone."""
         count = len(self.equation.rows.offset)
         if self.edges is None:
-            return jnp.zeros(count, bool), flags
+            return jnp.zeros(count, flags.dtype), flags
         return jnp.pad(flags.repeat(self.edges.shape[1]), (count - self.edges[..., 0].size, 0)), flags[:0]
 
 
-def assemble(stepper: Stepper, model: rigid.Model, qpos: Array, qvel: Array, control: Array, dt: Array) -> Assembly:
+def assemble(
+    stepper: Stepper,
+    model: rigid.Model,
+    qpos: Array,
+    qvel: Array,
+    inputs: Array,
+    dt: Array,
+    outside: Outside = _NOTHING,
+) -> Assembly:
+    """The activations follow qvel, and what is given from outside follows the controls."""
+    structure, (control, poses, wrenches) = model.structure, outside.split(inputs)
+    if outside.posed:
+        posed = np.array(outside.posed)
+        mounts = {"body_pos": poses[:, :3], "body_quat": poses[:, 3:]}
+        model = dataclasses.replace(
+            model, **{name: getattr(model, name).at[posed].set(own) for name, own in mounts.items()}
+        )
     frames, is_quasistatic = rigid.kinematics(model, qpos), isinstance(stepper, Quasistatic)
+    qvel, (activated, act) = qvel[: structure.nv], activate(model, qvel[structure.nv :], control, dt)
     expected = jnp.zeros_like(qvel) if is_quasistatic else qvel
-    inertia, impulse, rows = joint_terms(stepper, model, frames, qpos, expected, control, dt)
-    budget = contact_budget(model.structure, stepper.max_contacts)
-    points, left_out = detect(model, frames, None if is_quasistatic else dt * qvel, budget)
-    axes, jacobian = _jacobians(model, frames, points)
-    cones = Cones(jacobian, gap_speed(points.distance, dt, stepper.max_push_out), points.friction, points.valid)
-    equation = Equation(inertia, impulse, rows, cones)
-    if stepper.coulomb:
-        return Assembly(frames, expected, equation, points, axes, None, left_out)
+    inertia, impulse, rows = joint_terms(stepper, model, frames, qpos, expected, activated, dt)
+    if outside.pushed:
+        impulse += dt * applied(model, frames, np.array(outside.pushed), wrenches[:, :3], wrenches[:, 3:])
 
-    free = expected if is_quasistatic else linalg.solve(*equation.without_limits(), assume_a="pos")
-    edges = pyramid_edges(points.friction, product(jacobian, free)[:, :2], stepper.directions)
-    pyramids = Rows.hard(compose(edges, jacobian).reshape(-1, len(qvel)), cones.offset.repeat(stepper.directions))
-    valid = points.valid.repeat(stepper.directions)
-    rows, cones = stacked([rows, pyramids._replace(is_contact=valid, valid=valid)]), Cones(*(own[:0] for own in cones))
-    return Assembly(frames, expected, Equation(inertia, impulse, rows, cones), points, axes, edges, left_out)
+    budget = contact_budget(structure, stepper.max_contacts)
+    points, left_out = detect(model, frames, None if is_quasistatic else dt * qvel, budget)
+    axes, cones = _cones(model, frames, points)
+    offset = gap_speed(points.distance, dt, stepper.max_push_out)
+    if outside.posed:
+        is_driven = jnp.asarray(outside.driven_bodies(structure)[structure.geom_bodyid])[points.geoms].any(axis=1)
+        offset = jnp.where(is_driven, points.distance * mending_rate(-points.distance, dt), offset)
+    may_bounce = model.pair_restitution is not None and not is_quasistatic
+    needs_free_motion = may_bounce or not (stepper.coulomb or is_quasistatic)
+    equation = Equation(inertia, impulse, rows, cones)
+    free = product(
+        cones.jacobian, linalg.solve(*equation.without_limits(), assume_a="pos") if needs_free_motion else expected
+    )
+    completing, bounces = jnp.zeros_like(offset), jnp.zeros_like(points.valid)
+    if may_bounce:
+        restitution, before = model.pair_restitution[points.pair], product(cones.jacobian[:, 2], qvel)
+        offset, completing, bounces = with_bounce(offset, restitution, points.distance, before, free[:, 2], dt)
+    squares = (cones.jacobian[:, :3] ** 2).sum(axis=2)
+    offset = jnp.where((offset < 0) & (squares[:, 2] <= _IMMOVABLE**2 * squares.sum(axis=1)), 0, offset)
+
+    equation, edges = equation._replace(cones=cones._replace(offset=offset)), None
+    if not stepper.coulomb:
+        equation, edges = _as_pyramids(structure, equation, points, free[:, :2], stepper.directions)
+    return Assembly(frames, expected, equation, points, axes, edges, left_out, bounces, completing, act)
+
+
+def _as_pyramids(
+    structure: rigid.Structure, equation: Equation, points: Points, slip: Array, sides: int
+) -> tuple[Equation, Array]:
+    """Twisting and rolling each add an edge either way about their axes."""
+    cones, edges = equation.cones, pyramid_edges(points.friction, slip, sides)
+    valid = points.valid[:, None].repeat(sides, axis=1)
+    if structure.pair_dim is not None:
+        axes, signs, identity = np.arange(6) // 2, np.tile([1, -1], 3), np.eye(6, dtype=slip.dtype)
+        spins = identity[2] + (signs * cones.spin_friction[:, axes.clip(max=1)])[..., None] * identity[3 + axes]
+        edges = jnp.concatenate([jnp.pad(edges, ((0, 0), (0, 0), (0, 3))), spins], axis=1)
+        valid = jnp.c_[valid, points.valid[:, None] & (jnp.asarray(structure.pair_dim)[points.pair, None] > 3 + axes)]
+    jacobian = compose(edges, cones.jacobian).reshape(-1, structure.nv)
+    rows = Rows.hard(jacobian, cones.offset.repeat(edges.shape[1]))._replace(
+        is_contact=valid.ravel(), valid=valid.ravel()
+    )
+    return equation._replace(rows=stacked([equation.rows, rows]), cones=Cones(*(own[:0] for own in cones))), edges
 
 
 def pyramid_edges(friction: Array, slip: Array, count: int) -> Array:
@@ -74,7 +132,8 @@ def pyramid_edges(friction: Array, slip: Array, count: int) -> Array:
     return rotate(turns, scale(friction, first)[:, None]) + np.array([0, 0, 1], slip.dtype)
 
 
-def _jacobians(model: rigid.Model, frames: rigid.Frames, points: Points) -> tuple[Array, Array]:
+def _cones(model: rigid.Model, frames: rigid.Frames, points: Points) -> tuple[Array, Cones]:
+    """Each contact's axes, and its cone with no offset."""
     normal, dtype = points.normal, points.normal.dtype
     # On floors and on walls alike, the tangents are steady.
     across = unit(cross(normal, jnp.where(abs(normal[:, 2:]) < 0.9, *np.eye(3, dtype=dtype)[[2, 1]])))
@@ -84,4 +143,11 @@ def _jacobians(model: rigid.Model, frames: rigid.Frames, points: Points) -> tupl
         moves[points.geoms[:, side], :, None] * (frames.linear + cross(frames.angular, place[:, None] - frames.anchor))
         for side, place in enumerate((points.position + points.shift / 2, points.position - points.shift / 2))
     )
-    return axes, dot(axes[:, :, None], (on_b - on_a)[:, None])
+    jacobian, spin_friction = dot(axes[:, :, None], (on_b - on_a)[:, None]), normal[:, :0]
+    if model.structure.pair_dim is not None:
+        turning = (moves[points.geoms[:, 1]] - moves[points.geoms[:, 0]])[:, None] * dot(
+            axes[:, (2, 0, 1), None], frames.angular
+        )
+        jacobian = jnp.concatenate([jacobian, turning], axis=1)
+        spin_friction = ((model.structure.pair_dim[:, None] >= [4, 6]) * model.pair_spin_friction)[points.pair]
+    return axes, Cones(jacobian, 0 * points.distance, points.friction, spin_friction, points.valid)

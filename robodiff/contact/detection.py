@@ -10,10 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from robodiff import rigid
+from robodiff import collision, rigid
 from robodiff.arrays import Array
 from robodiff.collision.internal import Pair, contacts_of_pair
 from robodiff.contact.geometry import Group, groups_of, tested_pairs
+from robodiff.contact.ground import curved_on_plane, on_terrain
 from robodiff.contact.sweep import Swept, swept_contacts
 from robodiff.vectors import compose, cross, dot, length, rotate, rotate_back, rotation_matrix, unit
 
@@ -21,9 +22,10 @@ from robodiff.vectors import compose, cross, dot, length, rotate, rotate_back, r
 class Points(NamedTuple):
     """K contact points, in the world's frame."""
 
+    pair: Array  # (K,)
     geoms: Array  # (K, 2)
     friction: Array  # (K,)
-    distance: Array  # (K,)
+    distance: Array  # (K,), less the margin
     position: Array  # (K, 3)
     normal: Array  # (K, 3), from the first geom to the second
     valid: Array  # (K,)
@@ -55,17 +57,25 @@ def detect(model: rigid.Model, frames: rigid.Frames, motion: Array | None, budge
     for group in groups_of(model.structure):
         sides = [_place(model, frames, twists, geoms) for geoms in group.geoms.T]
         members, most = jnp.arange(len(group.pairs)), tested_pairs(budget)
-        listed = sides, jnp.asarray(group.geoms, jnp.int32), friction[group.pairs]
+        margins = jnp.zeros_like(friction[group.pairs]) if model.pair_margin is None else model.pair_margin[group.pairs]
+        listed = (
+            sides,
+            *(jnp.asarray(own, jnp.int32) for own in (group.pairs, group.geoms)),
+            friction[group.pairs],
+            margins,
+        )
         if len(members) > most:
             gaps, boxes = _bound_gaps(group, *lax.stop_gradient(sides))
-            members, gaps = _nearest(gaps, most)
+            members, gaps = _nearest(gaps - lax.stop_gradient(margins), most)
             skipped.append((group.geoms, gaps, boxes))
             listed = jax.tree.map(lambda array, members=members: array[members], listed)
         found.append(_test_pairs(group, motion is not None, up, members, *listed))
     if not found:
         vectors = frames.position[:0]
         numbers, geoms = vectors[:, 0], jnp.zeros((0, 2), jnp.int32)
-        return Points(geoms, numbers, numbers, vectors, vectors, numbers > 0, vectors, numbers > 0), LeftOut(None, [])
+        return Points(
+            geoms[:, 0], geoms, numbers, numbers, vectors, vectors, numbers > 0, vectors, numbers > 0
+        ), LeftOut(None, [])
     points = jax.tree.map(lambda *parts: jnp.concatenate(parts), *found)
     if len(points.valid) <= budget:
         return points, LeftOut(None, skipped)
@@ -115,7 +125,7 @@ def _bound_gaps(group: Group, a: _Placed, b: _Placed) -> tuple[Array, tuple[Arra
     )
     centre_a, centre_b = a.position + rotate(a.rotation, centre_a), b.position + rotate(b.rotation, centre_b)
     turn, between = abs(compose(a.rotation.mT, b.rotation)), centre_b - centre_a
-    if group.sides[0].spanned is None:
+    if group.kind in ("plane", "curved"):
         gaps = (rotate_back(a.rotation, centre_b - a.position) - rotate(turn, half_b))[:, 2]
     else:
         along_a = abs(rotate_back(a.rotation, between)) - half_a - rotate(turn, half_b)
@@ -131,10 +141,10 @@ def _nearest(gaps: Array, count: int) -> tuple[Array, Array]:
     return chosen, jnp.where((chosen[:, None] == jnp.arange(len(gaps))).any(axis=0), jnp.inf, gaps)
 
 
-def _test_pairs(
-    group: Group, moves: bool, up: Array, members: Array, sides: list[_Placed], geoms: Array, friction: Array
-) -> Points:
-    def test(member: Array, a: _Placed, b: _Placed, geoms: Array, friction: Array) -> Points:
+def _test_pairs(group: Group, moves: bool, up: Array, members: Array, sides: list[_Placed], *listed: Array) -> Points:
+    def test(
+        member: Array, a: _Placed, b: _Placed, index: Array, geoms: Array, friction: Array, margin: Array
+    ) -> Points:
         shapes = [side.shape(member, own.size) for side, own in zip(group.sides, (a, b), strict=True)]
         shape_a, shape_b = jax.tree.map(lambda array: jnp.asarray(array, a.size.dtype), shapes)
         pair = Pair(
@@ -145,15 +155,36 @@ def _test_pairs(
             arm_a, arm_b = rotate(a.rotation, on_a), rotate(a.rotation, on_b - pair.position)
             return rotate_back(a.rotation, b.travel + cross(b.turn, arm_b) - a.travel - cross(a.turn, arm_a))
 
-        if group.sides[0].spanned is None:
-            swept = Swept(contacts_of_pair(pair), jnp.zeros_like(up), jnp.array(False))
+        if group.kind != "convex":
+            swept = Swept(_on_ground(group, member, pair, a.size, b.size), jnp.zeros_like(up), jnp.array(False))
         else:
-            swept = swept_contacts(pair, motion if moves else None, rotate_back(a.rotation, up), length(b.position))
+            swept = swept_contacts(
+                pair, motion if moves else None, rotate_back(a.rotation, up), length(b.position), margin
+            )
         (distance, position, normal, valid), shift, is_curved_hit = swept
-        distance, position = distance - dot(normal, shift), a.position + rotate(a.rotation, position - shift / 2)
-        shared = geoms, friction, rotate(a.rotation, normal), rotate(a.rotation, shift), is_curved_hit
-        geoms, friction, normal, shift, is_curved_hit = (jnp.broadcast_to(x, (len(valid), *x.shape)) for x in shared)
-        return Points(geoms, friction, distance, position, normal, valid, shift, is_curved_hit)
+        distance, position = (
+            distance - dot(normal, shift) - margin,
+            a.position + rotate(a.rotation, position - shift / 2),
+        )
+        normal = jnp.broadcast_to(rotate(a.rotation, normal), position.shape)
+        shared = index, geoms, friction, rotate(a.rotation, shift), is_curved_hit
+        index, geoms, friction, shift, is_curved_hit = (jnp.broadcast_to(x, (len(valid), *x.shape)) for x in shared)
+        return Points(index, geoms, friction, distance, position, normal, valid, shift, is_curved_hit)
 
-    points = jax.vmap(test)(members, sides[0], sides[1], geoms, friction)
+    points = jax.vmap(test)(members, sides[0], sides[1], *listed)
     return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:]), points)
+
+
+def _on_ground(group: Group, member: Array, pair: Pair, size_a: Array, size_b: Array) -> collision.Contacts:
+    if group.kind == "plane":
+        return contacts_of_pair(pair)
+    side, dtype = group.sides[1], size_b.dtype
+    stretch = side.stretch_of(member, size_b)
+    if group.kind == "curved":
+        return curved_on_plane(jnp.asarray(side.is_cylinder)[member], stretch, pair.rotation, pair.position)
+    terrains, hull = group.terrains, jnp.asarray(side.hull_index)[member]
+    field = jnp.asarray(group.sides[0].hull_index)[member]
+    extent, heights = (jnp.asarray(own, dtype)[field] for own in (terrains.extents, terrains.heights))
+    corners = pair.position + rotate(pair.rotation, stretch * jnp.asarray(terrains.corners, dtype)[hull])
+    shape, count = jnp.asarray(terrains.shapes)[field], jnp.asarray(terrains.counts)[hull]
+    return on_terrain(extent * size_a[:2], shape, heights * size_a[2], corners, count, pair.radii[1], group.points)

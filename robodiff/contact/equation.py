@@ -19,28 +19,37 @@ from robodiff.vectors import compose, inverse, rotate
 
 
 class Rows(NamedTuple):
-    """Joint limits, dry friction, servos with a force limit, and the edges of friction pyramids."""
+    """Limits, dry friction, equalities, servos, and the edges of friction pyramids."""
 
     jacobian: Array  # (m, nv)
     offset: Array  # (m,)
     softness: Array
     lower: Array  # of the impulse
     upper: Array
-    is_contact: Array
     valid: Array
+    is_contact: Array
+    is_plain_servo: Array  # on one hinge or slide
+    vector: Array  # the same number for the rows that are entries of one vector, and else -1
+    eased_offset: Array  # these two are taken if the row cannot hold
+    eased_softness: Array
 
     @staticmethod
     def hard(jacobian: Array, offset: Array, lower: Array = 0.0, upper: Array = np.inf) -> "Rows":
         zeros, valid = jnp.zeros_like(offset), offset < jnp.inf
-        return Rows(jacobian, jnp.where(valid, offset, 0), zeros, zeros + lower, zeros + upper, zeros > 0, valid)
+        law, no = (jnp.where(valid, offset, 0), zeros, zeros + lower, zeros + upper), zeros > 0
+        return Rows(jacobian, *law, valid, no, no, jnp.full(len(offset), -1, np.int32), zeros, zeros)
 
 
 class Cones(NamedTuple):
-    """Contacts under Coulomb's law, along two tangents and then the normal."""
+    """Contacts under Coulomb's law, along two tangents and then the normal.
 
-    jacobian: Array  # (K, 3, nv), to the velocity of the second geom against the first
+    In a scene with torsional or rolling friction they go on about the normal and then the tangents, so that d is 6.
+    """
+
+    jacobian: Array  # (K, d, nv), to the velocity of the second geom against the first
     offset: Array  # (K,), along the normal
     friction: Array
+    spin_friction: Array  # (K, 2) if d is 6, and else (K, 0)
     valid: Array
 
 
@@ -51,9 +60,9 @@ class Equation(NamedTuple):
     cones: Cones
 
     def without_limits(self) -> tuple[Array, Array]:
-        """The inertia and the impulse with the servos in them, as if none had a force limit."""
+        """The inertia and the impulse with the plain servos in them, as if none had a force limit."""
         rows = self.rows
-        weighted = rows.jacobian.T * jnp.where(rows.softness > 0, 1 / jnp.where(rows.softness > 0, rows.softness, 1), 0)
+        weighted = rows.jacobian.T * rows.is_plain_servo / jnp.where(rows.is_plain_servo, rows.softness, 1)
         return self.inertia + product(weighted, rows.jacobian), self.impulse - product(weighted, rows.offset)
 
 
@@ -62,12 +71,10 @@ class Point(NamedTuple):
 
     velocity: Array  # (nv,)
     rows: Array  # (m,)
-    cones: Array  # (K, 3)
+    cones: Array  # (K, d)
 
 
 class Scaling(NamedTuple):
-    """Each is a `Point`, with one column for the cones."""
-
     mobility: Point  # the diagonal of the Delassus matrix J inverse(inertia) J', and of the inverse itself
     regularization: Point  # a hard constraint gives way by this times its impulse less the anchor's
 
@@ -94,16 +101,16 @@ class NewtonSystem:
             return jax.jvp(lambda *trials: _project(equation, scaling, kappa, *trials), trials, change)[1]
 
         identity, (row_rho, cone_rho), soft = (
-            np.eye(3, dtype=trials[0].dtype),
+            np.eye(point.cones.shape[1], dtype=trials[0].dtype),
             _rho(equation, scaling),
             scaling.regularization,
         )
         rows, cones = jax.vmap(slopes, out_axes=-1)(identity)
-        rows, cones_rho = rows[:, 0], cone_rho[..., None] * cones
-        self._anchor_slopes = row_rho * soft.rows * rows, soft.cones[..., None] * cones_rho
+        rows, cones_rho = rows[:, 0], cone_rho[:, None] * cones
+        self._anchor_slopes = row_rho * soft.rows * rows, soft.cones[:, None] * cones_rho
         self._inverses = (
             1 / (1 - rows + row_rho * (equation.rows.softness + soft.rows) * rows),
-            inverse(identity - cones + self._anchor_slopes[1]),
+            (inverse if len(identity) == 3 else jnp.linalg.inv)(identity - cones + self._anchor_slopes[1]),
         )
         self._stiffness = row_rho * self._inverses[0] * rows, compose(self._inverses[1], cones_rho)
         by_rows, by_cones = equation.rows.jacobian, equation.cones.jacobian
@@ -142,14 +149,16 @@ def _trials(equation: Equation, scaling: Scaling, point: Point, anchor: Point) -
     (rows, cones), (row_rho, cone_rho) = _speeds(equation, point.velocity), _rho(equation, scaling)
     soft = scaling.regularization
     rows += equation.rows.offset + equation.rows.softness * point.rows + soft.rows * (point.rows - anchor.rows)
-    cones += jnp.pad(equation.cones.offset[:, None], ((0, 0), (2, 0))) + soft.cones * (point.cones - anchor.cones)
+    cones += jnp.pad(equation.cones.offset[:, None], ((0, 0), (2, cones.shape[1] - 3))) + soft.cones * (
+        point.cones - anchor.cones
+    )
     return point.rows - row_rho * rows, point.cones - cone_rho * cones
 
 
 def _project(
     equation: Equation, scaling: Scaling, kappa: Array | None, rows: Array, cones: Array
 ) -> tuple[Array, Array]:
-    row_k, cone_k = (None if kappa is None else rho.ravel() * kappa for rho in _rho(equation, scaling))
+    row_k, cone_k = (None if kappa is None else rho * kappa for rho in _rho(equation, scaling))
     rows = project_on_interval(rows, equation.rows.lower, equation.rows.upper, row_k)
-    cones = project_on_cone(cones, equation.cones.friction, cone_k)
+    cones = project_on_cone(cones, equation.cones.friction, equation.cones.spin_friction, cone_k)
     return jnp.where(equation.rows.valid, rows, 0), jnp.where(equation.cones.valid[:, None], cones, 0)

@@ -1,30 +1,48 @@
 """A scene's geoms as convex shapes, and its pairs in a few groups that can each be tested as one batch."""
 
 import functools
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy import spatial
 
 from robodiff import collision
 from robodiff.arrays import Array
 from robodiff.collision.internal import Box, Shape
-from robodiff.rigid.internal import mesh_vertices
+from robodiff.contact.ground import MOST_POINTS
+from robodiff.rigid.internal import hull_points
 
 PRISM_SIDES = 16
 _COPLANAR = 1e-6  # of a mesh's size. MuJoCo stores vertices in float32.
 
 # A pair's first geom is the one that comes first here. Each group is compiled apart, so there are few.
-KINDS = ("plane", "mesh", "cylinder", "box", "capsule", "sphere")
+KINDS = ("plane", "hfield", "mesh", "cylinder", "ellipsoid", "box", "capsule", "sphere")
 _SPANNED = {"sphere": 0, "capsule": 1, "box": 3}
+_CURVED = ("cylinder", "ellipsoid")
+_HULLS = ("mesh", *_CURVED)
+
+
+class Terrains(NamedTuple):
+    """A group's distinct height fields, and the corners of the distinct geoms that meet them. Arrays are padded."""
+
+    extents: np.ndarray  # (f, 2), halves
+    shapes: np.ndarray  # (f, 2)
+    heights: np.ndarray  # (f, rows, columns)
+    corners: np.ndarray  # (g, V, 3), of the unit cores
+    counts: np.ndarray  # (g,)
 
 
 class Group(NamedTuple):
+    kind: str  # "plane", "curved" for cylinders and ellipsoids on planes, "terrain", or "convex"
+    points: int  # of each pair
     pairs: np.ndarray  # (p,), indices into the structure's pairs
     geoms: np.ndarray  # (p, 2)
     sides: tuple["Side", "Side"]
+    terrains: Any  # `Terrains`, if that is its kind
 
 
 class Side(NamedTuple):
@@ -36,12 +54,16 @@ class Side(NamedTuple):
     hull_index: np.ndarray  # (p,)
     spanned: int | None  # as for `Box`; None for planes
     bounds: np.ndarray  # (p, 2, 3), the centre and the half-sizes of a box round each unit shape
+    is_cylinder: np.ndarray  # (p,)
+
+    def stretch_of(self, member: Array, size: Array) -> Array:
+        return (jnp.asarray(self.stretch, size.dtype)[member] * size).sum(axis=-1)
 
     def shape(self, member: Array, size: Array) -> Shape:
         """The shape of one member, which may be traced."""
         if self.spanned is None:
             return collision.HalfSpace()
-        stretch = (jnp.asarray(self.stretch, size.dtype)[member] * size).sum(axis=-1)
+        stretch = self.stretch_of(member, size)
         radius = None if self.rounding is None else jnp.asarray(self.rounding, size.dtype)[member] * size[0]
         if self.hulls is None:
             return Box(stretch, radius, self.spanned)
@@ -62,11 +84,13 @@ class Side(NamedTuple):
 
 @functools.lru_cache(maxsize=16)
 def groups_of(structure: Any) -> list[Group]:
-    geoms = ordered_pairs(structure)
-    return [
-        Group(own, geoms[own], (_side(structure, geoms[own, 0]), _side(structure, geoms[own, 1])))
-        for own in _members(structure)
-    ]
+    groups = []
+    for kind, own in _members(structure):
+        geoms = ordered_pairs(structure)[own]
+        sides = _side(structure, geoms[:, 0]), _side(structure, geoms[:, 1])
+        terrains = _terrains(structure, geoms) if kind == "terrain" else None
+        groups.append(Group(kind, _most_points(structure, geoms), own, geoms, sides, terrains))
+    return groups
 
 
 def ordered_pairs(structure: Any) -> np.ndarray:
@@ -76,9 +100,9 @@ def ordered_pairs(structure: Any) -> np.ndarray:
 
 
 def has_curved_pairs(structure: Any) -> bool:
-    """Whether a sphere or a capsule can meet something other than a plane."""
+    """Whether a sphere or a capsule can meet something other than the ground."""
     ranks = _ranks(structure)[ordered_pairs(structure)]
-    return bool(np.any((ranks[:, 0] > 0) & (ranks[:, 1] >= KINDS.index("capsule"))))
+    return bool(np.any((ranks[:, 0] > KINDS.index("hfield")) & (ranks[:, 1] >= KINDS.index("capsule"))))
 
 
 def contact_budget(structure: Any, max_contacts: int | None) -> int:
@@ -93,11 +117,24 @@ def tested_pairs(budget: int) -> int:
 @functools.lru_cache(maxsize=64)
 def listed_contacts(structure: Any, max_contacts: int | None) -> int:
     """The number of places in a step's `Forces`: the budget, unless the pairs cannot have so many points."""
-    budget, ranks = contact_budget(structure, max_contacts), _ranks(structure)[ordered_pairs(structure)]
-    points = np.array([{"sphere": 1, "capsule": 2}.get(kind, 4) for kind in KINDS])[ranks]
-    # A group has room for the most points that its first geoms, and its second, can have.
-    room = (points[own].max(axis=0).min() * min(len(own), tested_pairs(budget)) for own in _members(structure))
-    return int(min(budget, sum(room)))
+    budget, geoms = contact_budget(structure, max_contacts), ordered_pairs(structure)
+    room = (_most_points(structure, geoms[own]) * min(len(own), tested_pairs(budget)) for _, own in _members(structure))
+    return min(budget, sum(room))
+
+
+def heights_of(structure: Any, geom: int) -> tuple[np.ndarray, np.ndarray]:
+    """A height field's half-extent along x and y with the depth of its base, and its heights (rows, columns) in m."""
+    compiled = structure.source.compiled
+    field = compiled.hfield(compiled.geom_dataid[geom])
+    if min(field.data.shape) < 2:
+        raise ValueError(f"the height field of the geom {structure.geom_names[geom]!r} needs two rows and two columns")
+    return field.size[[0, 1, 3]], field.size[2] * field.data.astype(float)
+
+
+def _most_points(structure: Any, geoms: np.ndarray) -> int:
+    """A group has room for the most points that its first geoms, and its second, can have."""
+    points = np.array([{"sphere": 1, "capsule": 2}.get(kind, MOST_POINTS) for kind in structure.geom_type])
+    return int(points[geoms].max(axis=0).min())
 
 
 def _ranks(structure: Any) -> np.ndarray:
@@ -105,12 +142,32 @@ def _ranks(structure: Any) -> np.ndarray:
     return np.array([KINDS.index(kind) if kind in KINDS else -1 for kind in structure.geom_type], int)
 
 
-def _members(structure: Any) -> list[np.ndarray]:
-    """The pairs of each group, by whether a plane or a hull takes part."""
-    ranks = _ranks(structure)[ordered_pairs(structure)]
-    has_plane, has_hull = ranks[:, 0] == 0, np.isin(ranks, (1, 2)).any(axis=1)
-    groups = ((has_plane == plane) & (has_hull == hull) for plane in (True, False) for hull in (False, True))
-    return [np.flatnonzero(group) for group in groups if group.any()]
+def _members(structure: Any) -> list[tuple[str, np.ndarray]]:
+    """The kind and the pairs of each group. Hulls are kept apart from boxes and round shapes, which cost less."""
+    first, second = np.array(KINDS)[_ranks(structure)[ordered_pairs(structure)]].T
+    has_hull = np.isin(first, _HULLS) | np.isin(second, _HULLS)
+    on_plane, is_curved, is_convex = first == "plane", np.isin(second, _CURVED), ~np.isin(first, ("plane", "hfield"))
+    groups = [
+        ("plane", on_plane & ~has_hull),
+        ("plane", on_plane & has_hull & ~is_curved),
+        ("curved", on_plane & is_curved),
+    ]
+    groups += [("terrain", first == "hfield"), ("convex", is_convex & ~has_hull), ("convex", is_convex & has_hull)]
+    return [(kind, np.flatnonzero(group)) for kind, group in groups if group.any()]
+
+
+def _terrains(structure: Any, geoms: np.ndarray) -> Terrains:
+    def padded(arrays: Sequence[np.ndarray]) -> np.ndarray:
+        shape = np.max([array.shape for array in arrays], axis=0)
+        return np.array([np.pad(array, np.c_[0 * shape, shape - array.shape]) for array in arrays])
+
+    sizes, heights = zip(*(heights_of(structure, geom) for geom in np.unique(geoms[:, 0])), strict=True)
+    cores = {"sphere": np.zeros((1, 3)), "capsule": np.outer([-1.0, 1.0], [0, 0, 1])}
+    corners = [
+        cores.get(structure.geom_type[geom], _unit_shape(structure, geom).vertices) for geom in np.unique(geoms[:, 1])
+    ]
+    shapes, counts = np.array([own.shape for own in heights]), np.array([len(own) for own in corners])
+    return Terrains(np.array(sizes)[:, :2], shapes, padded(heights), padded(corners), counts)
 
 
 def _side(structure: Any, geoms: np.ndarray) -> Side:
@@ -122,28 +179,56 @@ def _side(structure: Any, geoms: np.ndarray) -> Side:
     distinct, index = np.unique(geoms, return_inverse=True)
     units = [_unit_shape(structure, geom) for geom in distinct]
     low, high = (np.array([end(unit.vertices, axis=0) for unit in units])[index] for end in (np.min, np.max))
-    hulls = collision.stack(units) if {"mesh", "cylinder"} & set(kinds) else None
+    hulls = collision.stack(units) if set(_HULLS) & set(kinds) else None
     spanned = None if kinds[0] == "plane" else max(_SPANNED.get(kind, 3) for kind in kinds)
     bounds = np.stack([high + low, high - low], axis=1) / 2
-    return Side(stretch, rounding if rounding.any() else None, hulls, index, spanned, bounds)
+    return Side(
+        stretch, rounding if rounding.any() else None, hulls, index, spanned, bounds, np.isin(kinds, "cylinder")
+    )
 
 
 def _unit_shape(structure: Any, geom: int) -> collision.Polytope:
-    if structure.geom_type[geom] not in ("mesh", "cylinder"):
-        return collision.Polytope.box([2.0, 2.0, 2.0])
-    return unit_hull(structure, geom, False, collision.Polytope.from_vertices)
-
-
-def unit_hull(structure: Any, geom: int, is_full: bool, make: Callable[[np.ndarray, float], Any]) -> Any:
-    """`make(points, tolerance)` for a mesh or a cylinder. If it `is_full`, a mesh has all its vertices."""
-    if structure.geom_type[geom] == "cylinder":
+    """For a height field, it is only a box round it."""
+    kind = structure.geom_type[geom]
+    if kind == "mesh":
+        return mesh_hull(structure, geom, False, collision.Polytope.from_vertices)
+    if kind == "hfield":
+        (x, y, base), heights = heights_of(structure, geom)
+        return collision.Polytope.from_vertices(
+            np.array([*itertools.product((-x, x), (-y, y), (-base, heights.max()))])
+        )
+    if kind == "cylinder":
         # The faces touch the circle, so that a cylinder on its side rests at the right height.
         angles = 2 * np.pi * (np.arange(PRISM_SIDES) + 0.5) / PRISM_SIDES
         rim = np.c_[np.cos(angles), np.sin(angles)] / np.cos(np.pi / PRISM_SIDES)
-        return make(np.array([[*point, z] for point in rim for z in (-1, 1)]), _COPLANAR)
+        return collision.Polytope.from_vertices(np.array([[*point, z] for point in rim for z in (-1, 1)]), _COPLANAR)
+    return _ball() if kind == "ellipsoid" else collision.Polytope.box([2.0, 2.0, 2.0])
+
+
+@functools.cache
+def _ball() -> collision.Polytope:
+    """The vertices of an icosahedron and of its dodecahedron. They stand out as far as the faces lie in."""
+    golden = (1 + np.sqrt(5)) / 2
+    seeds = [np.roll(seed, turn) for seed in ([0, 1, golden], [0, golden, 1 / golden]) for turn in range(3)]
+    points = np.unique(
+        [
+            np.multiply(seed, signs) + 0.0
+            for seed in (*seeds, [1, 1, 1])
+            for signs in itertools.product((-1, 1), repeat=3)
+        ],
+        axis=0,
+    )
+    points /= np.linalg.norm(points, axis=1, keepdims=True)
+    return collision.Polytope.from_vertices(
+        points * 2 / (1 - spatial.ConvexHull(points).equations[:, 3].max()), _COPLANAR
+    )
+
+
+def mesh_hull(structure: Any, geom: int, is_full: bool, make: Callable[[np.ndarray, float], Any]) -> Any:
+    """`make(points, tolerance)`. If it `is_full`, the hull has all its vertices."""
     compiled = structure.source.compiled
-    points = mesh_vertices(compiled, compiled.geom_dataid[geom]) if is_full else structure.geom_vertices[geom]
+    points = hull_points(compiled, compiled.geom_dataid[geom]) if is_full else structure.geom_vertices[geom]
     try:
-        return make(points.astype(float), _COPLANAR)
+        return make(points, _COPLANAR)
     except ValueError as error:
         raise ValueError(f"the mesh of the geom {structure.geom_names[geom]!r} cannot collide: {error}") from None

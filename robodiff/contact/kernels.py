@@ -89,7 +89,7 @@ def roll_out(
     dt: Array,
     kappa: Array | None,
 ) -> Path:
-    """All arrays must have one floating type."""
+    """All arrays must have one floating type. The activations follow qvel, and the outside inputs the controls."""
     call = _Call(parameters.packing, stepper, report, kappa is not None, checkpoint, jax.enable_x64.value)
     kappa = jnp.zeros_like(dt) if kappa is None else kappa
     inputs = parameters.packed, *parameters.apart, dt, kappa, qpos, qvel, controls
@@ -100,8 +100,12 @@ def roll_out(
 def _value_shapes(call: _Call, steps: int, dtype: Any) -> list[jax.ShapeDtypeStruct]:
     structure = call.packing.structure
     count = listed_contacts(structure, call.stepper.max_contacts) * (call.report != Report.NOTHING)
-    words = (1 + _WORDS_PER_IMPULSE * (2 * structure.nv + 8)) * call.remembers
-    shapes = (structure.nq,), (structure.nv,), (words,), (), (count, 2), (count, 3), (count,), (count, 3)
+    words = (
+        1
+        + _WORDS_PER_IMPULSE
+        * (2 * structure.nv + 8 + 6 * len(structure.mechanism.equalities) + 3 * len(structure.tendon_names))
+    ) * call.remembers
+    shapes = (structure.nq,), (structure.nv + structure.na,), (words,), (), (count, 2), (count, 3), (count,), (count, 3)
     return [
         jax.ShapeDtypeStruct((steps, *shape), dtype if index in _DIFFERENTIABLE else np.int32)
         for index, shape in enumerate(shapes)
@@ -120,7 +124,7 @@ def _in_kernel(*operands: Array, call: _Call) -> Sequence[Array]:
     elif call.mode == _Mode.ADJOINTS:
         shapes = [jax.ShapeDtypeStruct(operands[index].shape[call.axes :], controls.dtype) for index in call.varying]
     results = [jax.ShapeDtypeStruct(_batch_of(call, operands) + own.shape, own.dtype) for own in shapes]
-    layout = layout_of(call.packing.structure, call.stepper)
+    layout = layout_of(call.packing.structure, call.stepper, call.packing.outside)
     lists_forces = call.mode == _Mode.VALUES or set(call.outputs) & set(_FORCES)
     return jax.ffi.ffi_call("robodiff_rollout", results)(
         layout.reshape((1,) * call.axes + layout.shape),
@@ -140,7 +144,15 @@ def _in_jax(*operands: Array, call: _Call) -> list[Array]:
         packed, *apart, dt, kappa, qpos, qvel, controls = inputs
         scene = Parameters(call.packing, packed, apart).scene()
         path = reference.roll_out(
-            call.stepper, call.checkpoint, scene, qpos, qvel, controls, dt, kappa if call.smooths else None
+            call.stepper,
+            call.checkpoint,
+            call.packing.outside,
+            scene,
+            qpos,
+            qvel,
+            controls,
+            dt,
+            kappa if call.smooths else None,
         )
         found = [path.qpos, path.qvel, None, path.status, *path.forces]
         shapes = _value_shapes(call, len(controls), qpos.dtype)

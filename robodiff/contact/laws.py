@@ -40,20 +40,27 @@ def project_on_disc(z: Array, radius: Array, k: Array | None) -> Array:
 
 
 def project_on_interval(z: Array, lower: Array, upper: Array, k: Array | None) -> Array:
-    """One of the bounds may be infinite."""
+    """Either bound may be infinite."""
     has_lower, has_upper = lower > -jnp.inf, upper < jnp.inf
     lower, upper = jnp.where(has_lower, lower, 0), jnp.where(has_upper, upper, 0)
     middle = (lower + upper) / 2
     between = middle + project_on_disc((z - middle)[..., None], (upper - lower) / 2, k)[..., 0]
     beyond = project_on_ray(jnp.where(has_lower, z - lower, upper - z), k)
-    return jnp.where(has_lower & has_upper, between, jnp.where(has_lower, lower + beyond, upper - beyond))
+    one_sided = jnp.where(has_lower, lower + beyond, jnp.where(has_upper, upper - beyond, z))
+    return jnp.where(has_lower & has_upper, between, one_sided)
 
 
-def project_on_cone(z: Array, friction: Array, k: Array | None) -> Array:
+def project_on_cone(z: Array, friction: Array, spin_friction: Array, k: Array | None) -> Array:
     """Signorini's and Coulomb's laws, on (..., 3) vectors along two tangents and then the normal.
 
     After Alart and Curnier, "A mixed formulation for frictional contact problems prone to Newton like solution
     methods": clip the normal impulse at zero, and then the tangential one to its friction disc.
+    With six entries, the twisting and the rolling impulse then have a disc each. k has the shape of z.
     """
-    normal = project_on_ray(z[..., 2], k)
-    return jnp.concatenate([project_on_disc(z[..., :2], friction * normal, k), normal[..., None]], axis=-1)
+
+    def disc(start: int, end: int, coefficient: Array) -> Array:
+        return project_on_disc(z[..., start:end], coefficient * normal, None if k is None else k[..., start])
+
+    normal = project_on_ray(z[..., 2], None if k is None else k[..., 2])
+    spins = [disc(3, 4, spin_friction[..., 0]), disc(4, 6, spin_friction[..., 1])] if z.shape[-1] == 6 else []
+    return jnp.concatenate([disc(0, 2, friction), normal[..., None], *spins], axis=-1)

@@ -8,6 +8,7 @@ import numpy as np
 
 from robodiff import rigid
 from robodiff.arrays import Array
+from robodiff.contact.outside import Outside
 from robodiff.contact.scene import Scene
 
 # In the order of `Field` in native/src/rigid/model.hpp.
@@ -16,9 +17,12 @@ FIELDS = tuple(field.name for field in dataclasses.fields(Scene) if field.name !
 
 @dataclasses.dataclass(frozen=True)
 class Packing:
+    """Where everything lies in the operands of a step."""
+
     structure: rigid.Structure
     shapes: tuple[tuple[int, ...] | None, ...]  # of every field; None if the scene has no use for it
     apart: tuple[int, ...]  # the fields that are not packed
+    outside: Outside
 
     @property
     def sizes(self) -> list[int]:
@@ -35,13 +39,13 @@ class Parameters:
     apart: list[Array]
 
     @staticmethod
-    def of(scene: Scene, packs: bool) -> "Parameters":
+    def of(scene: Scene, outside: Outside, packs: bool) -> "Parameters":
         leaves = [getattr(scene, name) for name in FIELDS]
         shapes = tuple(None if leaf is None else np.shape(leaf) for leaf in leaves)
         is_packed = [packs and type(leaf) is np.ndarray for leaf in leaves]
         apart = tuple(k for k, leaf in enumerate(leaves) if leaf is not None and not is_packed[k])
         packed = np.concatenate([(), *(leaf for leaf, own in zip(leaves, is_packed, strict=True) if own)], axis=None)
-        return Parameters(Packing(scene.structure, shapes, apart), packed, [leaves[k] for k in apart])
+        return Parameters(Packing(scene.structure, shapes, apart, outside), packed, [leaves[k] for k in apart])
 
     def scene(self) -> Scene:
         leaves, start = dict(zip(self.packing.apart, self.apart, strict=True)), 0

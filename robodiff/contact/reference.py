@@ -19,6 +19,7 @@ from robodiff.contact.detection import missed_any
 from robodiff.contact.equation import Equation, Point
 from robodiff.contact.geometry import has_curved_pairs
 from robodiff.contact.models import Quasistatic, Stepper
+from robodiff.contact.outside import Outside
 from robodiff.contact.results import Forces, Path, Status
 from robodiff.contact.scene import Scene
 from robodiff.vectors import dot
@@ -36,6 +37,7 @@ Flags = tuple[Array, Array]
 def roll_out(
     stepper: Stepper,
     checkpoint: bool,
+    outside: Outside,
     scene: Scene,
     qpos: Array,
     qvel: Array,
@@ -43,21 +45,23 @@ def roll_out(
     dt: Array,
     kappa: Array | None,
 ) -> Path:
-    """All arrays must have one floating type."""
+    """All arrays must have one floating type. The activations follow qvel, and the outside inputs the controls."""
 
     def advance(state: tuple[Array, Array], control: Array) -> tuple[tuple[Array, Array], Path]:
-        path = _step(stepper, scene, *state, control, dt, kappa)
+        path = _step(stepper, outside, scene, *state, control, dt, kappa)
         return (path.qpos, path.qvel), path
 
     return lax.scan(jax.checkpoint(advance) if checkpoint else advance, (qpos, qvel), controls)[1]
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _step(stepper: Stepper, scene: Scene, qpos: Array, qvel: Array, control: Array, dt: Array, kappa: Array) -> Path:
-    assembly = assemble(stepper, scene, qpos, qvel, control, dt)
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _step(
+    stepper: Stepper, outside: Outside, scene: Scene, qpos: Array, qvel: Array, control: Array, dt: Array, kappa: Array
+) -> Path:
+    assembly = assemble(stepper, scene, qpos, qvel, control, dt, outside)
     mobility, points = solver.mobilities(assembly.equation), assembly.points
     equation, outcome, solutions, status = _solve_exactly(
-        stepper, assembly, mobility, has_curved_pairs(scene.structure)
+        stepper, assembly, mobility, has_curved_pairs(scene.structure) or scene.pair_restitution is not None
     )
     if kappa is not None and stepper.smooth_motion:
         solutions, is_solved = _relaxed(stepper, equation, outcome, solutions, kappa)
@@ -69,7 +73,7 @@ def _step(stepper: Stepper, scene: Scene, qpos: Array, qvel: Array, control: Arr
     missed = missed_any(*lax.stop_gradient((scene, assembly.frames)), assembly.left_out, travel, dt * _UNNOTICED_SPEED)
     status = jnp.where(missed, Status.CONTACT_OVERFLOW, status)
     if isinstance(stepper, Quasistatic):
-        driven = scene.structure.actuator_dof[scene.structure.is_servo]
+        driven = scene.structure.servo_dofs
         status = jnp.where(max_norm(travel[driven]) > _RUNAWAY, Status.NO_EQUILIBRIUM, status)
     status = jnp.where(jnp.isfinite(mobility.velocity).all() & (dt > 0), status, Status.NON_CONVEX)
     rows, cones = equation.rows, equation.cones
@@ -82,60 +86,80 @@ def _step(stepper: Stepper, scene: Scene, qpos: Array, qvel: Array, control: Arr
     )
     geoms = jnp.where(points.valid[:, None], points.geoms, -1)
     forces = Forces(geoms, points.position, points.distance, assembly.impulses(ended) / dt)
-    return Path(rigid.integrate(scene, qpos, moved.velocity, dt), ended.velocity, status.astype(jnp.int32), forces)
+    qvel = jnp.concatenate([ended.velocity, assembly.act])
+    return Path(rigid.integrate(scene, qpos, moved.velocity, dt), qvel, status.astype(jnp.int32), forces)
 
 
-def _without_gaps(equation: Equation, rows: Array, cones: Array) -> Equation:
-    return equation._replace(
-        rows=equation.rows._replace(offset=jnp.where(rows, 0, equation.rows.offset)),
-        cones=equation.cones._replace(offset=jnp.where(cones, 0, equation.cones.offset)),
+def _eased(equation: Equation, rows: Array, cones: Array) -> Equation:
+    """These overlaps are only kept from growing, and these equalities are springs."""
+    own = equation.rows
+    offset, softness = choose(rows, (own.eased_offset, own.eased_softness), (own.offset, own.softness))
+    cones = equation.cones._replace(offset=jnp.where(cones, 0, equation.cones.offset))
+    return equation._replace(rows=own._replace(offset=offset, softness=softness), cones=cones)
+
+
+def _completing(assembly: Assembly, hits: Array) -> Equation:
+    """The equation in which these contacts end their impacts."""
+    equation, parts = (
+        assembly.equation,
+        zip(assembly.of_contacts(hits), assembly.of_contacts(assembly.completing), strict=True),
     )
+    rows, cones = (
+        own._replace(offset=jnp.where(*part, own.offset)) for own, part in zip(equation[2:], parts, strict=True)
+    )
+    return equation._replace(rows=rows, cones=cones)
 
 
 def _solve_exactly(
-    stepper: Stepper, assembly: Assembly, mobility: Point, has_curves: bool
+    stepper: Stepper, assembly: Assembly, mobility: Point, has_impacts: bool
 ) -> tuple[Equation, solver.Outcome, Solutions, Array]:
     """The first equation with its outcome, both solutions, and the status.
 
-    An impact on a curved surface ends within its step, so that all of it acts along the normal of its time. That takes
-    a second solve, in which those contacts have no gap.
+    A bounce ends within its step. So does an impact on a curved surface, so that all of it acts along the normal of its
+    time. That takes a second solve.
     """
-    equation, points, velocity = assembly.equation, assembly.points, lax.stop_gradient(assembly.expected_velocity)
-    may_hit = points.is_curved_hit & (points.distance > 0)
+    points, velocity = assembly.points, lax.stop_gradient(assembly.expected_velocity)
+    may_hit = (points.is_curved_hit & (points.distance > 0)) | assembly.bounces
 
-    def stage(start: tuple[Flags, Point], _: None) -> Any:
-        gapless, outcome, is_wedged = _solve_unwedged(stepper, lax.stop_gradient(equation), mobility, *start)
-        solution = solver.differentiable(_without_gaps(equation, *gapless), outcome, None)
+    def stage(start: tuple[Array, Flags, Point], _: None) -> Any:
+        equation = _completing(assembly, start[0])
+        eased, outcome, is_wedged = _solve_unwedged(stepper, lax.stop_gradient(equation), mobility, *start[1:])
+        solution = solver.differentiable(_eased(equation, *eased), outcome, None)
         status = jnp.where(outcome.is_solved, jnp.where(is_wedged, Status.RECOVERED, Status.SOLVED), Status.MAX_ITER)
-        hits = assembly.of_contacts(may_hit & (dot(assembly.impulses(outcome.root), points.normal) > 0))
-        return (jax.tree.map(jnp.logical_or, gapless, hits), outcome.root), (gapless, outcome, solution, status)
+        hits = may_hit & (dot(assembly.impulses(outcome.root), points.normal) > 0)
+        return (hits, eased, outcome.root), (eased, outcome, solution, status)
 
-    guess = Point(velocity, jnp.zeros_like(mobility.rows), jnp.zeros_like(mobility.cones).repeat(3, axis=1))
-    start = assembly.of_contacts(jnp.zeros_like(may_hit)), guess
-    _, stages = lax.scan(stage, start, length=2 if has_curves and not isinstance(stepper, Quasistatic) else 1)
-    (gapless, outcome, moved, _), (_, _, ended, _) = (jax.tree.map(operator.itemgetter(k), stages) for k in (0, -1))
-    return _without_gaps(equation, *gapless), outcome, (moved, ended), stages[3].max()
+    none = jnp.zeros_like(may_hit)
+    start = (
+        none,
+        assembly.of_contacts(none),
+        Point(velocity, jnp.zeros_like(mobility.rows), jnp.zeros_like(mobility.cones)),
+    )
+    _, stages = lax.scan(stage, start, length=2 if has_impacts and not isinstance(stepper, Quasistatic) else 1)
+    (eased, outcome, moved, _), (_, _, ended, _) = (jax.tree.map(operator.itemgetter(k), stages) for k in (0, -1))
+    return _eased(assembly.equation, *eased), outcome, (moved, ended), stages[3].max()
 
 
 def _solve_unwedged(
-    stepper: Stepper, equation: Equation, mobility: Point, gapless: Flags, guess: Point
+    stepper: Stepper, equation: Equation, mobility: Point, eased: Flags, guess: Point
 ) -> tuple[Flags, solver.Outcome, Array]:
-    """Overlaps that cannot all shrink are only kept from growing: they join the constraints that have no gap."""
-    overlaps = (equation.rows.offset < 0) & (equation.rows.softness == 0), equation.cones.offset < 0
+    """Overlaps that cannot all shrink, and equalities that cannot hold, join the constraints that are eased."""
+    rows = equation.rows
+    may_ease = ((rows.offset < 0) | (rows.eased_softness > 0)) & (rows.softness == 0), equation.cones.offset < 0
 
-    def solve(gapless: Flags) -> solver.Outcome:
-        return solver.solve(stepper.tol, stepper.max_iter, _without_gaps(equation, *gapless), mobility, guess, None)
+    def solve(eased: Flags) -> solver.Outcome:
+        return solver.solve(stepper.tol, stepper.max_iter, _eased(equation, *eased), mobility, guess, None)
 
     def attempt(state: Any) -> Any:
-        count, _, gapless, _ = state
-        outcome = solve(gapless)
+        count, _, eased, _ = state
+        outcome = solve(eased)
         gave_way = outcome.gave_way.rows, outcome.gave_way.cones.any(axis=1)
-        more = jax.tree.map(lambda old, own, gave: old | (own & gave & ~outcome.is_solved), gapless, overlaps, gave_way)
-        return count + 1, jnp.any(more[0] != gapless[0]) | jnp.any(more[1] != gapless[1]), more, outcome
+        more = jax.tree.map(lambda old, own, gave: old | (own & gave & ~outcome.is_solved), eased, may_ease, gave_way)
+        return count + 1, jnp.any(more[0] != eased[0]) | jnp.any(more[1] != eased[1]), more, outcome
 
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve, gapless))
-    count, _, gapless, outcome = lax.while_loop(lambda state: state[1], attempt, (0, True, gapless, blank))
-    return gapless, outcome, count > 1
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve, eased))
+    count, _, eased, outcome = lax.while_loop(lambda state: state[1], attempt, (0, True, eased, blank))
+    return eased, outcome, count > 1
 
 
 def _relaxed(

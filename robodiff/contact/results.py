@@ -10,12 +10,14 @@ import numpy as np
 from robodiff.arrays import Array
 from robodiff.statuses import BaseStatus
 
+_STATE = ("qpos", "qvel", "status", "act")
+
 
 class Status(BaseStatus):
     """How a step ended. A greater number is worse."""
 
     SOLVED = 0, "The step obeys its contact model."
-    RECOVERED = 1, "Bodies are wedged, so that not every overlap could shrink. They were kept from growing."
+    RECOVERED = 1, "Not all constraints can hold. Wedged overlaps were kept from growing, and equalities gave way."
     MAX_ITER = 4, "The contact solver did not converge, and its best point was taken. Try a shorter step."
     NON_CONVEX = 6, "A mass, inertia, damping or gain is negative. Check the scene's parameters."
     INVALID_DATA = 7, "The state, the control or the scene holds a NaN. Look for the first step that failed."
@@ -31,27 +33,34 @@ class State:
         qpos: (nq,). A free joint has its position in the world and a quaternion as w, x, y, z.
         qvel: (nv,). A free joint has its velocity in the world's frame, and its angular velocity in the body's.
         status: the `Status` of the step that led here. It is held as a float, so that a State can be differentiated.
+        act: (na,), the activations of the actuators that have dynamics. It is None, and no leaf, in a scene without
+            any. A step takes None for zeros.
     """
 
     qpos: Array
     qvel: Array
     status: Array
+    act: Array = None
 
-    def __init__(self, qpos: Array, qvel: Array, status: Array = 0) -> None:
+    def __init__(self, qpos: Array, qvel: Array, status: Array = 0, act: Array = None) -> None:
         self.qpos = jnp.asarray(qpos, jnp.result_type(jnp.asarray(qpos), float))
         self.qvel = jnp.asarray(qvel, self.qpos.dtype)
         self.status = jnp.broadcast_to(jnp.asarray(status, self.qpos.dtype), self.qpos.shape[:-1])
+        if act is not None:
+            self.act = jnp.asarray(act, self.qpos.dtype)
 
     def __repr__(self) -> str:
-        return f"State(qpos={self.qpos}, qvel={self.qvel}, status={self.status})"
+        act = "" if self.act is None else f", act={self.act}"
+        return f"State(qpos={self.qpos}, qvel={self.qvel}, status={self.status}{act})"
 
     def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Array]], None]:
-        return [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in ("qpos", "qvel", "status")], None
+        names = _STATE[: 3 + ("act" in vars(self))]
+        return [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in names], None
 
     @classmethod
     def tree_unflatten(cls, _: None, arrays: Iterable[Array]) -> Self:
         state = object.__new__(cls)
-        state.qpos, state.qvel, state.status = arrays
+        vars(state).update(zip(_STATE, arrays, strict=False))
         return state
 
 
@@ -81,6 +90,7 @@ class Path(NamedTuple):
         qvel: (T, nv).
         status: (T,), integers of `Status`.
         forces: with a leading axis of T.
+        act: (T, na), or None in a scene with no activations. It is not among the items of the tuple.
     """
 
     qpos: Array
@@ -88,6 +98,35 @@ class Path(NamedTuple):
     status: Array
     forces: Forces
 
+    @property
+    def act(self) -> Array:
+        return getattr(self, "_act", None)
+
     def tally(self) -> dict[Status, int]:
         """How many steps ended in each way, from the best to the worst. It does not work under jit."""
         return {Status(status): int(count) for status, count in enumerate(np.bincount(np.ravel(self.status))) if count}
+
+
+@jax.tree_util.register_pytree_node_class
+class ActivatedPath(Path):
+    """A Path that has activations, and still unpacks into four."""
+
+    _act: Array
+
+    @classmethod
+    def of(cls, path: Iterable[Any], act: Array) -> Self:
+        activated = cls(*path)
+        activated._act = act
+        return activated
+
+    def _replace(self, **changes: Any) -> Self:  # type: ignore[misc]
+        act = changes.pop("act", self.act)
+        return self.of(Path(*self)._replace(**changes), act)
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], None]:
+        return (*self, self.act), None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, parts: Iterable[Any]) -> Self:
+        *path, act = parts
+        return cls.of(path, act)

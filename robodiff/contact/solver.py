@@ -20,6 +20,7 @@ _SOFTNESS = {np.dtype(np.float64): (1e-6, 1e-10), np.dtype(np.float32): (1e-3, 1
 _LEAST_SPEED = 0.1  # m/s, added to the speeds that an accuracy is a share of
 _FASTEST = 1e3  # m/s. A wild iterate must not excuse its own error.
 _LEAST_MOBILITY = 1e-12  # of the dofs', for a constraint that nothing can move
+_LEAST_TURNING = 1e-3  # 1/m^2, times its contact's, for twisting or rolling that nothing can do
 _NEWTON_STEPS, _MOST_HALVINGS, _SUFFICIENT_DECREASE = 12, 8, 1e-4
 _DIFFERENTIATED_STEPS = 2
 # Under vmap every member waits for the slowest, so there are no more rounds than this.
@@ -52,8 +53,15 @@ def mobilities(equation: Equation) -> Point:
         jacobian = lax.stop_gradient(jacobian)
         return jnp.sum(product(jacobian, inverse) * jacobian, axis=-1) + _LEAST_MOBILITY * jnp.diagonal(inverse).min()
 
-    cones = along(equation.cones.jacobian).mean(axis=1, keepdims=True)
-    return Point(jnp.diagonal(inverse), along(equation.rows.jacobian), cones)
+    # The entries of a vector share theirs, because some may be unable to move.
+    rows, cones, vector = along(equation.rows.jacobian), along(equation.cones.jacobian), equation.rows.vector
+    peers = (vector[:, None] == vector) & (vector >= 0) | np.eye(len(vector), dtype=bool)
+    discs = np.array([0, 0, 0, 1, 2, 2])[: cones.shape[1]]
+    rows, cones = (
+        (own[..., None, :] * mask).sum(axis=-1) / mask.sum(axis=-1, dtype=own.dtype)
+        for own, mask in ((rows, peers), (cones, discs[:, None] == discs))
+    )
+    return Point(jnp.diagonal(inverse), rows, cones + _LEAST_TURNING * cones[:, :1] * (discs > 0))
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
@@ -125,13 +133,15 @@ def _regularized(equation: Equation, mobility: Point, share: Array) -> Scaling:
     least, most = each.min(where=counts, initial=np.inf), each.max(where=counts, initial=0)
     common = share * jnp.where(counts.any(), jnp.sqrt(least) * jnp.sqrt(most), 1)
     of_rows = jnp.where(rows.is_contact, common, jnp.where(rows.softness > 0, 0, share * mobility.rows))
-    return Scaling(mobility, Point(0 * mobility.velocity, of_rows, jnp.full_like(mobility.cones, common)))
+    of_cones = jnp.where(np.arange(mobility.cones.shape[1]) < 3, common, share * mobility.cones)
+    return Scaling(mobility, Point(0 * mobility.velocity, of_rows, of_cones))
 
 
 def _evaluate(equation: Equation, scaling: Scaling, point: Point, anchor: Point, kappa: Array | None) -> _Iterate:
     sides = residual(equation, scaling, point, anchor, kappa)
-    mobility = jnp.concatenate([*scaling.mobility[:2], scaling.mobility.cones.repeat(3)])
-    off, impulses = (jnp.concatenate([own.ravel() for own in parts]) for parts in (sides, point))
+    off, impulses, mobility = (
+        jnp.concatenate([own.ravel() for own in parts]) for parts in (sides, point, scaling.mobility)
+    )
     merit, nv = jnp.sum(off * off * mobility), len(point.velocity)
     speed = _LEAST_SPEED + max_norm((impulses * mobility)[nv:]) + jnp.minimum(max_norm(point.velocity), _FASTEST) / 100
     # A maximum can drop a NaN, and a sum cannot.

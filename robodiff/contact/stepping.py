@@ -12,8 +12,9 @@ from robodiff.contact.arguments import check_leaves, check_state, check_stepping
 from robodiff.contact.geometry import listed_contacts
 from robodiff.contact.kernels import Report
 from robodiff.contact.models import Dynamic, Stepper
+from robodiff.contact.outside import Outside, Poses, Wrenches, by_body
 from robodiff.contact.parameters import Parameters
-from robodiff.contact.results import Forces, Path, State
+from robodiff.contact.results import ActivatedPath, Forces, Path, State
 from robodiff.contact.scene import Scene
 from robodiff.qp.internal import resolve_backend
 
@@ -21,7 +22,15 @@ _DYNAMIC = Dynamic()
 
 
 def step(
-    scene: Scene, state: State, control: Array = None, dt: Array = None, model: Stepper = _DYNAMIC, kappa: Array = 0.0
+    scene: Scene,
+    state: State,
+    control: Array = None,
+    dt: Array = None,
+    model: Stepper = _DYNAMIC,
+    kappa: Array = 0.0,
+    *,
+    mocap: Poses = None,
+    wrenches: Wrenches = None,
 ) -> State:
     """The state one step later, in the floating type of `state`. Check its `status`.
 
@@ -35,15 +44,26 @@ def step(
         model: `Dynamic()` or `Quasistatic()`.
         kappa: in J. Above zero, derivatives are taken where each slack (m/s) times its impulse (N s) is kappa,
             so they tell of contacts that are near and of friction that is about to give. The motion stays exact.
+        mocap: a `robodiff.Pose` for any mocap bodies, by name. The others stay where the scene has them.
+        wrenches: (6,) for any bodies, by name: a force (N) at the centre of mass and then a torque (N m), in the
+            world's axes.
     """
-    return _one_step(Report.NOTHING, scene, state, control, dt, model, kappa)[0]
+    return _one_step(Report.NOTHING, scene, state, control, dt, model, kappa, mocap, wrenches)[0]
 
 
 def step_with_forces(
-    scene: Scene, state: State, control: Array = None, dt: Array = None, model: Stepper = _DYNAMIC, kappa: Array = 0.0
+    scene: Scene,
+    state: State,
+    control: Array = None,
+    dt: Array = None,
+    model: Stepper = _DYNAMIC,
+    kappa: Array = 0.0,
+    *,
+    mocap: Poses = None,
+    wrenches: Wrenches = None,
 ) -> tuple[State, Forces]:
     """`step`, with the contact forces that it applied."""
-    return _one_step(Report.NEAREST, scene, state, control, dt, model, kappa)
+    return _one_step(Report.NEAREST, scene, state, control, dt, model, kappa, mocap, wrenches)
 
 
 def rollout(
@@ -54,6 +74,9 @@ def rollout(
     model: Stepper = _DYNAMIC,
     kappa: Array = 0.0,
     checkpoint: bool = False,
+    *,
+    mocap: Poses = None,
+    wrenches: Wrenches = None,
 ) -> Path:
     """A `step` for each control. Check the path's `status`.
 
@@ -66,6 +89,8 @@ def rollout(
         kappa: likewise.
         checkpoint: for a gradient on the JAX back end, keep only each step's state and compute the step again. That
             takes longer, and far less memory. The kernels always keep only the states and the impulses.
+        mocap: as for `step`. Each pose is held, or has a leading axis of T.
+        wrenches: likewise.
     """
     dt, kappa = _check(scene, state, dt, model, kappa)
     structure = scene.structure
@@ -75,7 +100,8 @@ def rollout(
     # Among many pairs, finding the nearest would cost more than the step.
     is_small = len(structure.pairs) <= listed_contacts(structure, model.max_contacts)
     report = Report.NEAREST if is_small else Report.WITHIN_REACH
-    return _rollout(model, checkpoint, report, _parameters(scene, model), state, controls, dt, kappa)
+    parameters, more = _operands(scene, model, mocap, wrenches, controls.shape[:1])
+    return _rollout(model, checkpoint, report, parameters, state, [controls, *more], dt, kappa)
 
 
 def _check(scene: Scene, state: State, dt: Array, model: Stepper, kappa: Array) -> tuple[Array, Array | None]:
@@ -86,26 +112,48 @@ def _check(scene: Scene, state: State, dt: Array, model: Stepper, kappa: Array) 
     return dt, kappa
 
 
-def _parameters(scene: Scene, model: Stepper) -> Parameters:
-    return Parameters.of(scene, packs=resolve_backend(model.backend) != "jax")
+def _operands(
+    scene: Scene, model: Stepper, mocap: Poses, wrenches: Wrenches, steps: tuple[int, ...]
+) -> tuple[Parameters, list[Array]]:
+    """The scene, and the inputs that follow the controls."""
+    poses, pushes = by_body(scene.structure, mocap, wrenches)
+    for body, given in (*poses.items(), *pushes.items()):
+        if given.shape[:-1] not in ((), steps):
+            name, wanted = (
+                scene.structure.body_names[body],
+                f"one, or one for each of {steps[0]} steps" if steps else "one",
+            )
+            raise ValueError(f"the pose or wrench of {name!r} must be {wanted}, but is a batch of {given.shape[:-1]}")
+    parameters = Parameters.of(scene, Outside(tuple(poses), tuple(pushes)), resolve_backend(model.backend) != "jax")
+    return parameters, [*poses.values(), *pushes.values()]
 
 
 def _one_step(
-    report: Report, scene: Scene, state: State, control: Array, dt: Array, model: Stepper, kappa: Array
+    report: Report,
+    scene: Scene,
+    state: State,
+    control: Array,
+    dt: Array,
+    model: Stepper,
+    kappa: Array,
+    mocap: Poses,
+    wrenches: Wrenches,
 ) -> tuple[State, Forces]:
     dt, kappa = _check(scene, state, dt, model, kappa)
     control = jnp.zeros(scene.structure.nu) if control is None else jnp.atleast_1d(jnp.asarray(control))
     if control.shape != (scene.structure.nu,):
         raise wrong_controls(scene, "control", control.shape)
-    return _step(model, report, _parameters(scene, model), state, control, dt, kappa)
+    parameters, more = _operands(scene, model, mocap, wrenches, ())
+    return _step(model, report, parameters, state, [control, *more], dt, kappa)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _step(
-    model: Stepper, report: Report, scene: Parameters, state: State, control: Array, dt: Array, kappa: Array | None
+    model: Stepper, report: Report, scene: Parameters, state: State, inputs: list[Array], dt: Array, kappa: Array | None
 ) -> tuple[State, Forces]:
-    path = jax.tree.map(lambda array: array[0], _rollout(model, False, report, scene, state, control[None], dt, kappa))
-    return State(path.qpos, path.qvel, path.status), path.forces
+    path = _rollout(model, False, report, scene, state, [own[None] for own in inputs], dt, kappa)
+    path = jax.tree.map(lambda array: array[0], path)
+    return State(path.qpos, path.qvel, path.status, path.act), path.forces
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))
@@ -115,15 +163,22 @@ def _rollout(
     report: Report,
     scene: Parameters,
     state: State,
-    controls: Array,
+    inputs: list[Array],
     dt: Array,
     kappa: Array | None,
 ) -> Path:
     check_leaves(scene.packing)
     # The kernels read float32 and float64 alone.
     dtype = jnp.promote_types(state.qpos.dtype, jnp.float32)
-    given = scene, state.qpos, state.qvel, controls, dt, kappa
-    scene, *inputs = jax.tree.map(lambda array: jnp.asarray(array, dtype), given)
+    structure, outside = scene.packing.structure, scene.packing.outside
+    controls = jnp.hstack([jnp.broadcast_to(own, (len(inputs[0]), own.shape[-1])) for own in inputs])
+    act = jnp.zeros(structure.na, state.qvel.dtype) if state.act is None else state.act
+    given = scene, state.qpos, jnp.concatenate([state.qvel, act]) if structure.na else state.qvel, controls, dt, kappa
+    scene, *arrays = jax.tree.map(lambda array: jnp.asarray(array, dtype), given)
     if resolve_backend(model.backend) == "jax":
-        return reference.roll_out(model, checkpoint, scene.scene(), *inputs)
-    return kernels.roll_out(model, checkpoint, report, scene, *inputs)
+        path = reference.roll_out(model, checkpoint, outside, scene.scene(), *arrays)
+    else:
+        path = kernels.roll_out(model, checkpoint, report, scene, *arrays)
+    if not structure.na:
+        return path
+    return ActivatedPath.of(path._replace(qvel=path.qvel[:, : structure.nv]), path.qvel[:, structure.nv :])

@@ -46,8 +46,11 @@ class _Place(NamedTuple):
     is_flat: Array
 
 
-def swept_contacts(pair: Pair, motion: Motion | None, up: Array, remoteness: Array) -> Swept:
-    """In the frame of a. `up` is against gravity, or zero, and `remoteness` the pair's distance from the origin."""
+def swept_contacts(pair: Pair, motion: Motion | None, up: Array, remoteness: Array, margin: Array) -> Swept:
+    """In the frame of a. `up` is against gravity, or zero, and `remoteness` the pair's distance from the origin.
+
+    The two meet at the distance `margin`, which the contacts' distances still include.
+    """
     sizes, rounding = jnp.stack([size_of(pair.a), size_of(pair.b)]), jnp.finfo(up.dtype).eps
     slop = _SLOP * sizes.min() + _SLOP_ROUNDINGS * rounding * (sizes.max() + lax.stop_gradient(remoteness))
 
@@ -58,12 +61,15 @@ def swept_contacts(pair: Pair, motion: Motion | None, up: Array, remoteness: Arr
         found = contacts_of_pair(pair._replace(position=pair.position + shift))
         deepest = jnp.arange(len(found.valid)) == jnp.argmin(jnp.where(found.valid, found.distance, jnp.inf))
         gap, middle = jnp.where(deepest, found.distance, 0).sum(), jnp.where(deepest[:, None], found.position, 0).sum(0)
-        first = _Plan(lax.stop_gradient(_nudge(pair, gap, found.normal, up, slop)), zero + 1, no, no)
+        apart, gap = gap, gap - margin
+        first = _Plan(lax.stop_gradient(_nudge(pair, apart, found.normal, up, slop)), zero + 1, no, no)
         if motion is not None:
-            cores = (middle + side * (r + gap / 2) * found.normal for side, r in zip((-1, 1), pair.radii, strict=True))
+            cores = (
+                middle + side * (r + apart / 2) * found.normal for side, r in zip((-1, 1), pair.radii, strict=True)
+            )
             path = motion(*cores)
             is_swept = is_first & (gap > -slop) & (gap + slop + _LOOK_AHEAD * dot(found.normal, path) < 0)
-            first = choose(is_swept, _plan(pair, path, slop, is_swept), first)
+            first = choose(is_swept, _plan(pair, path, slop, lax.stop_gradient(margin), is_swept), first)
         step = jnp.where(plan.hits, (gap + slop) / jnp.where(plan.hits, dot(found.normal, plan.path), 1), 0)
         return choose(is_first, first, plan._replace(share=plan.share - step)), Swept(found, shift, plan.is_curved_hit)
 
@@ -84,18 +90,18 @@ def _place(pair: Pair, path: Array, slop: Array, share: Array) -> _Place:
     return _Place(share, gap - sum(pair.radii) + slop, normal, is_flat)
 
 
-def _plan(pair: Pair, path: Array, slop: Array, is_swept: Array) -> _Plan:
-    start, end, hits = _search(*lax.stop_gradient((pair, path)), slop, is_swept)
+def _plan(pair: Pair, path: Array, slop: Array, margin: Array, is_swept: Array) -> _Plan:
+    start, end, hits = _search(*lax.stop_gradient((pair, path)), slop, margin, is_swept)
     stays = start.is_flat & (dot(start.normal, end.normal) >= 1 - by_precision(path, 1e-12, 1e-6))
     return _Plan(path, jnp.where(stays, 0, end.share), hits & ~stays, hits & ~stays & ~end.is_flat)
 
 
-def _search(pair: Pair, path: Array, slop: Array, is_swept: Array) -> tuple[_Place, _Place, Array]:
+def _search(pair: Pair, path: Array, slop: Array, margin: Array, is_swept: Array) -> tuple[_Place, _Place, Array]:
     """Newton's method finds the first hit. If there is none, bisection finds a wall that is clear of the whole path."""
 
     def iterate(state: Any) -> Any:
         count, _, share, step, start, _, _ = state
-        now = _place(pair, path, slop, share)
+        now = _place(pair, path, slop - margin, share)
         slope = dot(now.normal, path)
         at_start, at_end = now.room - share * slope, now.room + (1 - share) * slope
         is_bisecting, closes = step > 0, (at_end < 0) & (slope < 0)

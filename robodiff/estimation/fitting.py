@@ -50,6 +50,8 @@ def fit_friction(
     """
     if not isinstance(scene, contact.Scene):
         raise TypeError(f"scene must be a contact.Scene, but is a {type(scene).__name__}")
+    if scene.structure.na:
+        raise ValueError("a log does not hold the actuators' activations, so their scene cannot be fitted")
     if form not in FORMS:
         raise ValueError(f"form must be {' or '.join(map(repr, FORMS))}, but is {form!r}")
     given = [logs] if isinstance(logs, Log) else list(logs)

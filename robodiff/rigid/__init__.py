@@ -1,5 +1,6 @@
 """Robot models from MJCF and URDF files, and their kinematics and dynamics in JAX."""
 
+from robodiff.rigid.attachments import pose
 from robodiff.rigid.coordinates import difference, integrate, spring_forces
 from robodiff.rigid.dynamics import bias_forces, mass_matrix
 from robodiff.rigid.frames import Frames, jacobian, kinematics
@@ -18,5 +19,6 @@ __all__ = [
     "jacobian",
     "kinematics",
     "mass_matrix",
+    "pose",
     "spring_forces",
 ]

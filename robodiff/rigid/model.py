@@ -11,6 +11,7 @@ from robodiff.arrays import Array, module_of
 from robodiff.rigid import parameters
 from robodiff.rigid.loading import export
 from robodiff.rigid.loading.compiled import load
+from robodiff.rigid.loading.unsupported import ignored_features
 from robodiff.rigid.loading.urdf import read_urdf
 from robodiff.rigid.loading.urdf_meshes import PackageDirs
 from robodiff.rigid.source import FilePath, from_compiled, read_mjcf
@@ -21,12 +22,13 @@ from robodiff.rigid.structure import Structure
 class Model:
     """An immutable pytree of float arrays with MuJoCo's names and layout, in SI units.
 
-    Every loader takes `ignore`, the names of unsupported features to drop instead of raising
-    `UnsupportedModelError`, and `hull_vertices`, the most vertices that a mesh's hull keeps: None for all, and by
-    default all in the kernels and 32 on the JAX back end.
+    Every loader takes `ignore`, the names of features to leave out, as `UnsupportedModelError` gives them, and
+    `hull_vertices`, the most vertices that a mesh's hull keeps: None for all, and by default all in the kernels and 32
+    on the JAX back end.
 
-    An actuator drives its dof with gear * clip(gain * clip(ctrl) - kp * gear * q - kv * gear * v), where a position
-    servo uses its kp as the gain.
+    An actuator's length l and speed v are its gear times those of what it drives. With u its clipped control or its
+    activation, its force is clip((gain + gain_slopes . (l, v)) u + bias - kp l - kv v). A position servo uses its kp as
+    the gain.
     """
 
     structure: Structure
@@ -47,7 +49,7 @@ class Model:
     dof_frictionloss: Array  # (nv,), where structure.has_friction
     geom_pos: Array  # (ngeom, 3), in the body's frame
     geom_quat: Array  # (ngeom, 4)
-    geom_size: Array  # (ngeom, 3), MuJoCo's half-sizes; for a mesh, a scale factor along each of the geom's axes
+    geom_size: Array  # (ngeom, 3), MuJoCo's half-sizes; for a mesh or a height field, scale factors
     geom_friction: Array  # (ngeom,)
     pair_own_friction: Array  # (npair,), where structure.pair_has_own
     actuator_gain: Array  # (nu,)
@@ -56,6 +58,32 @@ class Model:
     actuator_gear: Array  # (nu,)
     actuator_ctrlrange: Array  # (nu, 2), infinite if unlimited
     actuator_forcerange: Array  # (nu, 2), before the gear; includes the joint's own force limit
+    # The rest are None in a model that has no use for them.
+    site_pos: Array = None  # (nsite, 3), in the body's frame
+    site_quat: Array = None  # (nsite, 4)
+    body_gravcomp: Array = None  # (nbody,), the share of its weight that is borne for it
+    jnt_margin: Array = None  # (njnt,), how far inside its range a joint stops
+    density: Array = None  # (), of the fluid
+    viscosity: Array = None  # ()
+    wind: Array = None  # (3,)
+    pair_margin: Array = None  # (npair,), how far apart two geoms touch
+    pair_spin_friction: Array = None  # (npair, 2), torsional and rolling, in m, as far as structure.pair_dim has them
+    pair_restitution: Array = None  # (npair,)
+    actuator_axis: Array = None  # (nu, 6), MuJoCo's gear on a site, a ball or a free joint; `actuator_gear` scales it
+    actuator_bias: Array = None  # (nu,)
+    actuator_gain_slopes: Array = None  # (nu, 2)
+    actuator_timeconst: Array = None  # (nu,), of a filter
+    actuator_actrange: Array = None  # (nu, 2)
+    actuator_totalrange: Array = None  # (nu, 2), a joint's force limit that also covers gravcomp, before the gear
+    tendon_range: Array = None  # (ntendon, 2), infinite if unlimited
+    tendon_margin: Array = None  # (ntendon,)
+    tendon_stiffness: Array = None  # (ntendon,)
+    tendon_damping: Array = None  # (ntendon,)
+    tendon_frictionloss: Array = None  # (ntendon,), where structure.tendon_has_friction
+    tendon_lengthspring: Array = None  # (ntendon, 2), between which the spring is slack
+    tendon_length0: Array = None  # (ntendon,), from which an equality measures
+    wrap_prm: Array = None  # (nwrap,), the coefficients of joints and the divisors of pulleys
+    eq_data: Array = None  # (neq, 11), of the equalities that are active
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -98,12 +126,13 @@ class Model:
         package_dirs: where to look for package:// meshes before the folders above the file: one folder, several, or
             a dict from a package's name to its folder.
         actuators: "motor" or "position" gives each hinge and slide joint an actuator of its name, limited to its
-            effort.
+            effort. A joint that mimics another gets none.
         kp, kv: the position servos' gains, one number or one for each joint's name. They default to 100 and 10.
         floor: adds a plane named "floor" at z = 0.
         """
-        source, found = read_urdf(path, floating_base, package_dirs, actuators, kp, kv, floor)
-        return cls(**load(source, found, ignore, hull_vertices))
+        ignored = ignored_features(ignore)
+        source, found = read_urdf(path, floating_base, package_dirs, actuators, kp, kv, floor, "mimic" not in ignored)
+        return cls(**load(source, found, ignored, hull_vertices))
 
     def set(self, **values: Any) -> Self:
         """A copy with parameters set by name, as in `set(mass={"box": 2.0})`. The values may be traced.
@@ -111,7 +140,10 @@ class Model:
         Of bodies: `mass`, which scales the inertia with it; `inertia`, (3, 3) or its diagonal; `centre_of_mass`.
         Of geoms, or all colliding geoms of a body: `size`, which leaves mass and inertia alone, and `friction`, where
         a key of two names sets the coefficient between them.
-        Of joints: `damping`, `armature`, `dry_friction`, `stiffness`. Of actuators: `kp`, `kv`, `gain`.
+        Of pairs, by a key of two such names or by one for all its pairs: `restitution`, and `torsional_friction` and
+        `rolling_friction` in m.
+        Of joints: `armature`. Of joints or tendons: `damping`, `dry_friction`, `stiffness`.
+        Of actuators: `kp`, `kv`, `gain`.
         `gravity` takes a vector.
         """
         return parameters.with_values(self, values)

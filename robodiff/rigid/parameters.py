@@ -14,6 +14,9 @@ _FIELDS = {
     "inertia": "body_inertia",
     "centre_of_mass": "body_ipos",
     "friction": "geom_friction",
+    "torsional_friction": "pair_spin_friction",
+    "rolling_friction": "pair_spin_friction",
+    "restitution": "pair_restitution",
     "size": "geom_size",
     "damping": "dof_damping",
     "armature": "dof_armature",
@@ -24,9 +27,15 @@ _FIELDS = {
     "gain": "actuator_gain",
     "gravity": "gravity",
 }
-_SIZES = {"sphere": 1, "capsule": 2, "cylinder": 2, "box": 3, "mesh": 3}
+_SIZES = {"sphere": 1, "capsule": 2, "cylinder": 2, "box": 3, "ellipsoid": 3, "mesh": 3, "hfield": 3}
 # Setting these also switches them on, whatever their value.
-_SWITCHES = {"dof_frictionloss": "has_friction", "pair_own_friction": "pair_has_own"}
+_SWITCHES = {
+    "dof_frictionloss": "has_friction",
+    "tendon_frictionloss": "tendon_has_friction",
+    "pair_own_friction": "pair_has_own",
+}
+_CONDIMS = {"torsional_friction": 4, "rolling_friction": 6}
+_OF_TENDONS = {"damping": "tendon_damping", "dry_friction": "tendon_frictionloss", "stiffness": "tendon_stiffness"}
 
 
 def value_of(model: Any, parameter: str, name: Any) -> Array:
@@ -36,7 +45,7 @@ def value_of(model: Any, parameter: str, name: Any) -> Array:
             raise ValueError(f"gravity belongs to the whole model and takes no name, but got {name!r}")
         return model.gravity
     field, places = _locate(model.structure, parameter, name)
-    return (model.pair_friction() if field == "pair_own_friction" else getattr(model, field)).reshape(-1)[places]
+    return (model.pair_friction() if field == "pair_own_friction" else _leaf(model, field)).reshape(-1)[places]
 
 
 def with_values(model: Any, values: dict[str, Any]) -> Any:
@@ -65,7 +74,7 @@ def _check_parameter(parameter: str) -> None:
 def _with_value(model: Any, parameter: str, name: Any, value: Array) -> Any:
     field, places = _locate(model.structure, parameter, name)
     value = _checked(parameter, f"the {parameter} of {name!r}", value, places.shape)
-    changes = {field: _written(getattr(model, field), places, value)}
+    changes = {field: _written(_leaf(model, field), places, value)}
     if parameter == "mass":
         xp, before = module_of(model.body_mass, value), model.body_mass
         rescaled = (np.arange(len(before)) == places) & (before > 0)
@@ -74,7 +83,18 @@ def _with_value(model: Any, parameter: str, name: Any, value: Array) -> Any:
     if switch := _SWITCHES.get(field):
         switched_on = _written(getattr(model.structure, switch), places, np.True_)
         changes["structure"] = dataclasses.replace(model.structure, **{switch: switched_on})
+    if parameter in _CONDIMS:
+        structure = model.structure
+        dims = np.full(len(structure.pairs), 3) if structure.pair_dim is None else structure.pair_dim.copy()
+        dims[places // 2] = np.maximum(dims[places // 2], _CONDIMS[parameter])
+        changes["structure"] = dataclasses.replace(structure, pair_dim=dims)
     return dataclasses.replace(model, **changes)
+
+
+def _leaf(model: Any, field: str) -> Array:
+    """Those of pairs are zero until they are set."""
+    leaf, count = getattr(model, field), len(model.structure.pairs)
+    return np.zeros((count, 2) if field == "pair_spin_friction" else count) if leaf is None else leaf
 
 
 def _written(array: Array, places: np.ndarray, value: Array) -> Array:
@@ -91,6 +111,8 @@ def _checked(parameter: str, label: str, value: Array, shape: tuple[int, ...]) -
         value = as_numbers(label, value)
     else:
         value = as_positive(label, value, allow_zero=parameter not in ("mass", "size"))
+    if parameter == "restitution" and not is_traced(value) and np.any(value > 1):
+        raise ValueError(f"{label} must be from 0 to 1, but is {value}")
     if parameter == "inertia":
         if value.shape not in ((3,), (3, 3)):
             raise ValueError(f"{label} must have shape (3, 3), or (3,) for a diagonal, but has shape {value.shape}")
@@ -109,11 +131,10 @@ def _locate(structure: Structure, parameter: str, name: Any) -> tuple[str, np.nd
     """A field, and indices into it once flattened, in the shape of the parameter's value."""
     field = _FIELDS[parameter]
     if parameter == "friction" and isinstance(name, tuple) and len(name) == 2:
-        first, second = (np.isin(structure.pairs, _geoms(structure, each)) for each in name)
-        rows = np.flatnonzero((first & second[:, ::-1]).any(axis=1))
-        if not len(rows):
-            raise ValueError(f"{name[0]!r} and {name[1]!r} cannot collide, so there is no friction between them")
-        return "pair_own_friction", rows.squeeze()
+        return "pair_own_friction", _pairs(structure, parameter, name)
+    if field.startswith("pair"):
+        rows = _pairs(structure, parameter, name)
+        return field, np.asarray(2 * rows + (parameter == "rolling_friction") if parameter in _CONDIMS else rows)
     if parameter == "size":
         geom, *others = _geoms(structure, name)
         if others:
@@ -136,18 +157,36 @@ def _locate(structure: Structure, parameter: str, name: Any) -> tuple[str, np.nd
         if parameter == "kp" and not structure.is_servo[actuator]:
             raise ValueError(f"{name!r} is not a position servo, so it has a gain and no kp")
         return field, np.asarray(actuator)
+    if parameter in _OF_TENDONS and structure.tendon_names and name not in structure.joint_names:
+        index_of("joint or tendon", structure.joint_names + structure.tendon_names, name)
+        return _OF_TENDONS[parameter], np.asarray(structure.tendon_names.index(name))
     joint = index_of("joint", structure.joint_names, name)
     return field, np.asarray(joint) if field.startswith("jnt") else np.flatnonzero(
         structure.dof_jntid == joint
     ).squeeze()
 
 
+def _pairs(structure: Structure, parameter: str, name: Any) -> np.ndarray:
+    """Those between two names, or all of one."""
+    if not (isinstance(name, tuple) and len(name) == 2):
+        rows, problem = (
+            np.isin(structure.pairs, _geoms(structure, name)).any(axis=1),
+            f"{name!r} can collide with nothing",
+        )
+    else:
+        first, second = (np.isin(structure.pairs, _geoms(structure, each)) for each in name)
+        rows, problem = (first & second[:, ::-1]).any(axis=1), f"{name[0]!r} and {name[1]!r} cannot collide"
+    if not rows.any():
+        raise ValueError(f"{problem}, so there is no {parameter} to speak of")
+    return np.flatnonzero(rows).squeeze()
+
+
 def _geoms(structure: Structure, name: str) -> np.ndarray:
-    """The geom of that name, or else the colliding geoms of the body of that name."""
-    if name in structure.geom_names:
-        return np.array([structure.geom_names.index(name)])
+    """The geom of that name, or else the colliding geoms of the body of that name. Those come before a visual."""
     colliding = np.flatnonzero(structure.geom_collides)
     owners = [structure.body_names[body] for body in structure.geom_bodyid[colliding]]
+    if name in structure.geom_names and ((geom := structure.geom_names.index(name)) in colliding or name not in owners):
+        return np.array([geom])
     choices = tuple(dict.fromkeys([*(structure.geom_names[geom] for geom in colliding), *owners]))
     index_of("geom or colliding body", choices, name)
     return colliding[np.isin(owners, name)]

@@ -41,3 +41,16 @@ def rotation_between(start: Array, end: Array) -> Array:
     t = square / cosine**2
     series = (1 - t * (1 / 3 - t * (1 / 5 - t / 7))) / cosine
     return 2 * jnp.where(is_small, series, jnp.arctan2(sine, w) / sine)[..., None] * axis
+
+
+def from_rotation(matrix: Array) -> Array:
+    """(..., 4) from (..., 3, 3). Its largest entry is positive."""
+    trace = jnp.trace(matrix, axis1=-2, axis2=-1)[..., None]
+    twist = (matrix - matrix.mT)[..., (2, 0, 1), (1, 2, 0)]
+    lower = matrix + matrix.mT + (1 - trace[..., None]) * jnp.eye(3, dtype=matrix.dtype)
+    # This is 4 q q'. Its row with the largest diagonal entry has the most digits.
+    top = jnp.concatenate([1 + trace, twist], axis=-1)[..., None, :]
+    outer = jnp.concatenate([top, jnp.concatenate([twist[..., None], lower], axis=-1)], axis=-2)
+    is_best = jnp.arange(4) == jnp.argmax(jnp.diagonal(outer, axis1=-2, axis2=-1), axis=-1, keepdims=True)
+    row = jnp.where(is_best[..., None], outer, 0).sum(axis=-2)
+    return row / jnp.linalg.norm(row, axis=-1, keepdims=True)

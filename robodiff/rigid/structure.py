@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from robodiff.rigid.mechanism import plain_mechanism
+
 # In the order of MuJoCo's mjtJoint.
 JOINT_TYPES = ("free", "ball", "slide", "hinge")
 
@@ -42,21 +44,43 @@ class Structure:
     pair_has_own: np.ndarray  # (npair,), whether the pair has a coefficient of its own instead
     friction_mix: str  # "max", "min" or "geometric"
     actuator_id: np.ndarray  # MuJoCo's index, which differs once an actuator is ignored
-    actuator_dof: np.ndarray
+    actuator_dof: np.ndarray  # -1 unless it drives one hinge or slide
     actuator_qpos: np.ndarray
     is_servo: np.ndarray
     source: Any  # what MuJoCo compiled: a `source.Source`
     full_hulls: bool = False  # whether the kernels take every vertex of a mesh, in place of `geom_vertices`
+    na: int = 0  # how many actuators have an activation
+    site_names: tuple[str, ...] = ()
+    tendon_names: tuple[str, ...] = ()
+    site_bodyid: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0, int))
+    tendon_has_friction: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0, bool))
+    pair_dim: np.ndarray | None = None  # (npair,), MuJoCo's condim but at least 3; None if all are 3
+    mechanism: Any = None  # a `mechanism.Mechanism`
+    ignored: tuple[str, ...] = ()  # the features that were left out
 
     def __post_init__(self) -> None:
+        if self.mechanism is None:
+            object.__setattr__(self, "mechanism", plain_mechanism(self.dof_jntid[self.actuator_dof]))
         for value in (*vars(self).values(), *self.geom_vertices):
             if isinstance(value, np.ndarray):
                 value.setflags(write=False)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """One that an earlier release pickled gets the defaults of the fields that it lacks."""
+        vars(self).update(vars(Structure(**{name: value for name, value in state.items() if name != "_digest"})))
+
+    @property
+    def servo_dofs(self) -> np.ndarray:
+        """Those of the hinges and slides that have a position servo."""
+        return self.actuator_dof[self.is_servo & (self.actuator_dof >= 0)]
+
     @functools.cached_property
     def _digest(self) -> bytes:
         digest = hashlib.sha256(self.source.digest)
-        values = [getattr(self, field.name) for field in dataclasses.fields(self) if field.name != "source"]
+        # The mechanism follows from the source and from what is ignored.
+        values = [
+            getattr(self, own.name) for own in dataclasses.fields(self) if own.name not in ("source", "mechanism")
+        ]
         for value in (*values, *self.geom_vertices):
             if value is not self.geom_vertices:
                 digest.update(repr(value.tolist() if isinstance(value, np.ndarray) else value).encode())

@@ -66,7 +66,8 @@ class Dynamics:
         """Steps of `contact.step`, on `contact.State`s. Any step that is not SOLVED has failed.
 
         A tangent vector is a displacement (nv,), as `rigid.difference` gives it, and then a change of velocity (nv,).
-        With `Quasistatic` it is the displacement alone, and the planned states have zero velocity.
+        With `Quasistatic` it is the displacement alone, and the planned states have zero velocity. Any
+        activations come last.
 
         Args:
             scene: the bodies. Its parameters can change without compiling again.
@@ -123,15 +124,22 @@ class _Simulation:
         return not isinstance(self.model, contact.Quasistatic)
 
     def step(self, state: contact.State, u: Array, kappa: Array) -> contact.State:
+        if self.scene.structure.na and state.act is None:
+            raise ValueError("the scene's actuators have activations, so start from scene.initial_state() or give act")
         control = u if self.to_ctrl is None else self.to_ctrl(state, u)
         after = contact.step(self.scene, state, control, self.dt, self.model, kappa)
-        return after if self.has_velocity else contact.State(after.qpos, jnp.zeros_like(after.qvel), after.status)
+        return (
+            after
+            if self.has_velocity
+            else contact.State(after.qpos, jnp.zeros_like(after.qvel), after.status, after.act)
+        )
 
     def integrate(self, state: contact.State, dx: Array) -> contact.State:
         nv = self.scene.structure.nv
-        qvel = state.qvel + dx[nv:] if self.has_velocity else state.qvel
-        return contact.State(rigid.integrate(self.scene, state.qpos, dx[:nv], 1.0), qvel, state.status)
+        qvel = state.qvel + dx[nv : 2 * nv] if self.has_velocity else state.qvel
+        act = None if state.act is None else state.act + dx[(1 + self.has_velocity) * nv :]
+        return contact.State(rigid.integrate(self.scene, state.qpos, dx[:nv], 1.0), qvel, state.status, act)
 
     def difference(self, a: contact.State, b: contact.State) -> Array:
-        displacement = rigid.difference(self.scene, a.qpos, b.qpos)
-        return jnp.concatenate([displacement, b.qvel - a.qvel]) if self.has_velocity else displacement
+        parts = [rigid.difference(self.scene, a.qpos, b.qpos)] + [b.qvel - a.qvel] * self.has_velocity
+        return jnp.concatenate(parts + ([] if a.act is None else [b.act - a.act]))

@@ -24,6 +24,20 @@ def test_every_step_obeys_the_laws_by_mujocos_dynamics(drive):
     assert max(own.error for own in verdicts) < 1e-6 and max(own.overlap for own in verdicts) < 2e-3
 
 
+def test_every_public_model_loads_and_its_drive_is_solved(public_data):
+    models = dict(drives.whole_models(public_data("models")))
+    assert len(models) >= 50
+    for name, model in models.items():
+        drive = drives.drive_of(model)
+        assert np.mean(contact_statuses(drive) == 0) >= 0.995, name
+
+
+def contact_statuses(drive):
+    simulator = contact.Simulator(drive.scene)
+    simulator.reset(drive.start)
+    return np.array([simulator.step(control).status for control in drive.controls()])
+
+
 def test_the_judge_of_those_laws_notices_another_friction(public_data):
     drive = load(public_data("models"), "half cheetah")
     slippery = drive.scene.set(friction=dict.fromkeys(drive.scene.structure.geom_names, 0.05))

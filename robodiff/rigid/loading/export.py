@@ -8,13 +8,21 @@ import jax
 import numpy as np
 
 from robodiff.arrays import is_traced
-from robodiff.rigid.loading.compiled import COPIED, actuator_arrays, control_indices, full_inertias, mesh_vertices
+from robodiff.rigid.loading.actuators import control_indices, read_actuators
+from robodiff.rigid.loading.compiled import SCALED, plain_arrays
+from robodiff.rigid.loading.hulls import mesh_vertices
+from robodiff.rigid.loading.pair_elements import add_pair_elements, has_new_restitution, pair_values
+from robodiff.rigid.loading.switches import Switches
+from robodiff.rigid.loading.tendons import tendon_arrays
 from robodiff.rigid.loading.urdf_inertias import principal_axes
+from robodiff.rigid.mechanism import Transmission
 
-_PLACEMENTS = ("body_pos", "body_quat", "body_ipos", "geom_pos", "geom_quat", "jnt_pos", "jnt_axis")
+_SHAPING = {"body_pos", "body_quat", "body_ipos", "body_inertia", "jnt_pos", "jnt_axis"}
+_SHAPING |= {"geom_pos", "geom_quat", "geom_size", "site_pos", "site_quat"}
 
 
 def to_mujoco(model: Any) -> Any:
+    """Only what differs from the file is written, so that features that were ignored or switched off are kept."""
     import mujoco
 
     if is_traced(model):
@@ -22,21 +30,20 @@ def to_mujoco(model: Any) -> Any:
     if np.ndim(model.gravity) != 1:
         raise ValueError("to_mujoco takes one model, but this is a batch of them")
     model = jax.tree.map(lambda leaf: np.asarray(leaf, np.float64), model)
-    loaded, is_mesh = model.structure.source.compiled, np.isin(model.structure.geom_type, "mesh")
-    sizes = np.where(is_mesh[:, None], model.geom_size * loaded.geom_size, model.geom_size)
-    new_inertias = np.flatnonzero((model.body_inertia != full_inertias(loaded)).any(axis=(1, 2)))
-    is_reshaped = bool(len(new_inertias) or (sizes != loaded.geom_size).any())
-    is_reshaped |= any((getattr(model, name) != getattr(loaded, name)).any() for name in _PLACEMENTS)
+    structure = model.structure
+    switches = Switches(structure.source.compiled, structure.ignored)
+    loaded = plain_arrays(switches, structure.geom_type) | tendon_arrays(switches)
+    changes = {name: np.asarray(getattr(model, name) != array) for name, array in loaded.items()}
+    changes = {name: changed for name, changed in changes.items() if changed.any()}
+    is_reshaped = bool(_SHAPING & changes.keys())
     mj = _with_room_for(model, is_reshaped)
 
-    for name in COPIED:
-        getattr(mj, name)[:] = getattr(model, name)
-    mj.opt.gravity, mj.geom_friction[:, 0] = model.gravity, model.geom_friction
-    for body in new_inertias:
-        mj.body_inertia[body], mj.body_iquat[body] = principal_axes(model.body_inertia[body])
-    _write_sizes(model, mj, sizes, is_mesh)
+    for name, changed in changes.items():
+        _write(model, mj, name, changed)
+    if model.eq_data is not None:
+        mj.eq_data[structure.mechanism.equality_id, :11] = model.eq_data
     _write_pairs(model, mj)
-    _write_actuators(model, mj)
+    _write_actuators(model, mj, switches)
     if is_reshaped:
         # The compiler's bounding boxes and short cuts are for the old geometry.
         mj.opt.disableflags |= int(mujoco.mjtDisableBit.mjDSBL_MIDPHASE)
@@ -50,73 +57,107 @@ def to_mujoco(model: Any) -> Any:
     return mj
 
 
+def _write(model: Any, mj: Any, name: str, changed: np.ndarray) -> None:
+    values = getattr(model, name)
+    if name in ("gravity", "density", "viscosity", "wind"):
+        setattr(mj.opt, name, values)
+    elif name == "body_inertia":
+        for body in np.flatnonzero(changed.any(axis=(1, 2))):
+            mj.body_inertia[body], mj.body_iquat[body] = principal_axes(values[body])
+    elif name == "geom_size":
+        _write_sizes(model, mj)
+    elif name == "geom_friction":
+        mj.geom_friction[:, 0] = values
+    elif name == "tendon_range":
+        _write_limits(mj, "tendon_", np.arange(mj.ntendon), values, changed.any(axis=1))
+    else:
+        getattr(mj, name)[changed] = values[changed]
+
+
+def _write_limits(mj: Any, prefix: str, rows: np.ndarray, ranges: np.ndarray, changed: np.ndarray) -> None:
+    getattr(mj, f"{prefix}range")[rows[changed]], getattr(mj, f"{prefix}limited")[rows[changed]] = ranges[changed], True
+
+
 def _with_room_for(model: Any, is_reshaped: bool) -> Any:
     """New pairs, and a mass matrix that is no longer diagonal, change the sizes of an MjModel's arrays."""
-    structure, loaded = model.structure, model.structure.source.compiled
-    is_new = (_pair_elements(model, loaded) < 0) & structure.pair_has_own
-    is_new &= (loaded.geom_condim[structure.pair_sources].max(axis=1) > 1) | (model.pair_own_friction != 0)
-    if structure.source.spec is None or not (is_new.any() or (is_reshaped and loaded.dof_simplenum.any())):
-        if is_new.any():
-            warnings.warn("from_mujoco keeps no file to add <pair> elements to: their friction is lost", stacklevel=4)
+    loaded, spec = model.structure.source.compiled, model.structure.source.spec
+    pairs = pair_values(model, loaded)
+    has_new = (pairs.is_changed & (pairs.element < 0)).any() or has_new_restitution(model, loaded)
+    if spec is None or not (has_new or (is_reshaped and loaded.dof_simplenum.any())):
+        if has_new:
+            warnings.warn(
+                "from_mujoco keeps no file to add <pair> elements to: their friction is lost, and any new restitution",
+                stacklevel=4,
+            )
         return copy.copy(loaded)
-    spec = structure.source.spec.copy()
-    spec.compile()  # numbers the geoms
+    spec = spec.copy()
+    add_pair_elements(model, spec)
     for body in spec.bodies if is_reshaped else ():
         body.simple = False
-    geoms = {geom.id: geom for geom in spec.geoms}
-    for pair in structure.pairs[is_new]:
-        for geom in pair:
-            geoms[geom].name = structure.geom_names[geom]
-        added = spec.add_pair(geomname1=geoms[pair[0]].name, geomname2=geoms[pair[1]].name, condim=3)
-        added.solref, added.solimp = loaded.geom_solref[pair].mean(axis=0), loaded.geom_solimp[pair].mean(axis=0)
     mj = spec.compile()
-    mj.body_inertia[:] = loaded.body_inertia
+    mj.body_mass[:], mj.body_inertia[:] = loaded.body_mass, loaded.body_inertia
     return mj
 
 
-def _pair_elements(model: Any, mj: Any) -> np.ndarray:
-    """The <pair> of each of the model's pairs, or -1."""
-    elements = {frozenset(geoms): i for i, geoms in enumerate(zip(mj.pair_geom1, mj.pair_geom2, strict=True))}
-    return np.array([elements.get(frozenset(geoms), -1) for geoms in model.structure.pairs], int)
-
-
 def _write_pairs(model: Any, mj: Any) -> None:
-    for element, friction in zip(_pair_elements(model, mj), model.pair_own_friction, strict=True):
-        if element >= 0 and (friction > 0 or mj.pair_dim[element] > 1):
-            mj.pair_friction[element, :2], mj.pair_dim[element] = friction, max(mj.pair_dim[element], 3)
+    pairs = pair_values(model, mj)
+    own = pairs.is_changed & (pairs.element >= 0)
+    for field, values in (("dim", pairs.condim), ("friction", pairs.friction), ("margin", pairs.margin)):
+        getattr(mj, f"pair_{field}")[pairs.element[own]] = values[own]
 
 
-def _write_sizes(model: Any, mj: Any, sizes: np.ndarray, is_mesh: np.ndarray) -> None:
+def _write_sizes(model: Any, mj: Any) -> None:
+    types = np.array(model.structure.geom_type)
+    sizes = np.where(np.isin(types, SCALED)[:, None], model.geom_size * mj.geom_size, model.geom_size)
     for geom in np.flatnonzero((sizes != mj.geom_size).any(axis=1) & (mj.geom_rbound > 0)):
         growth = max(new / old for new, old in zip(sizes[geom], mj.geom_size[geom], strict=True) if old > 0)
         mj.geom_rbound[geom] *= growth
         mj.geom_aabb[geom] = np.repeat([0, mj.geom_rbound[geom]], 3)
     mj.geom_size[:] = sizes
-    for mesh in set(mj.geom_dataid[is_mesh]):
-        scales = model.geom_size[is_mesh & (mj.geom_dataid == mesh)]
+    for kind, asset in {(types[geom], mj.geom_dataid[geom]) for geom in np.flatnonzero(np.isin(types, SCALED))}:
+        scales = model.geom_size[(types == kind) & (mj.geom_dataid == asset)]
         if (scales != scales[0]).any():
-            warnings.warn(f"geoms of different sizes share mesh {mj.mesh(mesh).name!r}: it is not scaled", stacklevel=4)
+            name = getattr(mj, kind)(asset).name
+            warnings.warn(f"geoms of different sizes share {kind} {name!r}: it is not scaled", stacklevel=5)
+        elif kind == "hfield":
+            mj.hfield_size[asset] *= scales[0, [0, 1, 2, 2]]
         elif (scales != 1).any():
-            mesh_vertices(mj, mesh)[:] *= scales[0]
-            normals = mj.mesh_polynormal[mj.mesh_polyadr[mesh] :][: mj.mesh_polynum[mesh]]
+            mesh_vertices(mj, asset)[:] *= scales[0]
+            normals = mj.mesh_polynormal[mj.mesh_polyadr[asset] :][: mj.mesh_polynum[asset]]
             normals[:] = normals / scales[0] / np.linalg.norm(normals / scales[0], axis=1, keepdims=True)
 
 
-def _write_actuators(model: Any, mj: Any) -> None:
+def _write_actuators(model: Any, mj: Any, switches: Switches) -> None:
     import mujoco
 
     ids = model.structure.actuator_id
-    loaded = actuator_arrays(mj, ids)
-    for kind, rows in (("ctrl", control_indices(mj, ids)), ("force", ids)):
-        ranges = getattr(model, f"actuator_{kind}range")
-        changed = (ranges != loaded[f"actuator_{kind}range"]).any(axis=1)
-        getattr(mj, f"actuator_{kind}range")[rows[changed]] = ranges[changed]
-        getattr(mj, f"actuator_{kind}limited")[rows[changed]] = True
+    listed, loaded = read_actuators(switches, ids, model.body_gravcomp is not None)
+
+    def changed(*names: str) -> np.ndarray:
+        differences = (
+            getattr(model, name) != loaded[name] for name in map("actuator_{}".format, names) if name in loaded
+        )
+        return np.any([np.zeros(len(ids)), *(own.any(axis=tuple(range(1, own.ndim))) for own in differences)], axis=0)
+
+    _write_limits(mj, "actuator_ctrl", control_indices(mj, ids), model.actuator_ctrlrange, changed("ctrlrange"))
     # A joint's own limit is part of the force range, which no longer stands for it once it or the gear has changed.
-    refolded = changed | (model.actuator_gear != loaded["actuator_gear"])
-    mj.actuator_forcerange[ids[refolded]] = model.actuator_forcerange[refolded]
-    mj.actuator_forcelimited[ids[refolded]], mj.jnt_actfrclimited[mj.actuator_trnid[ids[refolded], 0]] = True, False
-    mj.actuator_gear[ids, 0] = model.actuator_gear
-    mj.actuator_gainprm[ids, 0] = np.where(model.structure.is_servo, model.actuator_kp, model.actuator_gain)
-    mj.actuator_biasprm[ids, :3] = np.stack([np.zeros(len(ids)), -model.actuator_kp, -model.actuator_kv], axis=1)
-    mj.actuator_biastype[ids[mj.actuator_biasprm[ids, :3].any(axis=1)]] = int(mujoco.mjtBias.mjBIAS_AFFINE)
+    refolded, is_plain = changed("forcerange", "gear"), listed["transmission"] == Transmission.PLAIN_JOINT
+    _write_limits(mj, "actuator_force", ids, model.actuator_forcerange, refolded)
+    mj.jnt_actfrclimited[listed["target"][refolded & is_plain & (listed["bears_gravcomp"] == 0)]] = False
+    mj.tendon_actfrclimited[listed["target"][refolded & (listed["transmission"] == Transmission.TENDON)]] = False
+    has_axis = listed["transmission"][:, None] > Transmission.TENDON
+    axes = np.where(has_axis, 0 if model.actuator_axis is None else model.actuator_axis, np.eye(6)[0])
+    mj.actuator_gear[mj.actuator_outadr[ids]] = model.actuator_gear[:, None] * axes
+
+    own = changed("gain", "kp", "kv", "bias", "gain_slopes")
+    gain = np.where(model.structure.is_servo, model.actuator_kp, model.actuator_gain)
+    bias = 0 * gain if model.actuator_bias is None else model.actuator_bias
+    mj.actuator_gainprm[ids[own], 0] = gain[own]
+    mj.actuator_biasprm[ids[own], :3] = np.c_[bias, -model.actuator_kp, -model.actuator_kv][own]
+    mj.actuator_biastype[ids[own & mj.actuator_biasprm[ids, :3].any(axis=1)]] = int(mujoco.mjtBias.mjBIAS_AFFINE)
+    if (own := changed("gain_slopes")).any():
+        mj.actuator_gainprm[ids[own], 1:3] = model.actuator_gain_slopes[own]
+        mj.actuator_gaintype[ids[own]] = int(mujoco.mjtGain.mjGAIN_AFFINE)
+    if (own := changed("timeconst", "actrange")).any():
+        mj.actuator_dynprm[ids[own], 0] = model.actuator_timeconst[own]
+        _write_limits(mj, "actuator_act", ids, model.actuator_actrange, changed("actrange"))

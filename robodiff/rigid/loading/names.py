@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from robodiff.rigid.loading.actuators import transmission_kinds
+from robodiff.rigid.mechanism import Transmission
 from robodiff.rigid.structure import JOINT_TYPES
 
 
@@ -13,10 +15,12 @@ class Names(NamedTuple):
     joints: tuple[str, ...]
     geoms: tuple[str, ...]
     actuators: tuple[str, ...]
+    sites: tuple[str, ...]
+    tendons: tuple[str, ...]
 
 
 def names_of(mj: Any, geom_types: tuple[str, ...], collides: np.ndarray) -> Names:
-    """A body's only joint or only colliding geom is named after the body, and an actuator after its joint."""
+    """A body's only joint or only colliding geom is named after the body, and an actuator after its target."""
     import mujoco
 
     def complete(kind: str, proposals: list[str]) -> tuple[str, ...]:
@@ -45,12 +49,11 @@ def names_of(mj: Any, geom_types: tuple[str, ...], collides: np.ndarray) -> Name
 
     bodies = complete("BODY", [f"body{i}" for i in range(mj.nbody)])
     joints = complete("JOINT", [for_joint(i) for i in range(mj.njnt)])
-    targets = zip(drives_joint(mj), mj.actuator_trnid[:, 0], strict=True)
-    actuators = complete("ACTUATOR", [joints[target] if is_joint else "actuator" for is_joint, target in targets])
-    return Names(bodies, joints, complete("GEOM", [for_geom(i) for i in range(mj.ngeom)]), actuators)
-
-
-def drives_joint(mj: Any) -> np.ndarray:
-    from mujoco import mjtTrn
-
-    return np.isin(mj.actuator_trntype, [int(mjtTrn.mjTRN_JOINT), int(mjtTrn.mjTRN_JOINTINPARENT)])
+    sites = complete("SITE", [f"{bodies[body]}_site" for body in mj.site_bodyid])
+    tendons = complete("TENDON", [f"tendon{i}" for i in range(mj.ntendon)])
+    owners: dict[int, tuple[str, ...]] = {Transmission.TENDON: tendons, Transmission.SITE: sites}
+    targets = zip(transmission_kinds(mj), mj.actuator_trnid[:, 0], strict=True)
+    actuators = complete(
+        "ACTUATOR", [owners.get(kind, joints)[own] if kind >= 0 else "actuator" for kind, own in targets]
+    )
+    return Names(bodies, joints, complete("GEOM", [for_geom(i) for i in range(mj.ngeom)]), actuators, sites, tendons)

@@ -27,6 +27,7 @@ def read_urdf(
     kp: Gains,
     kv: Gains,
     floor: bool,
+    keeps_mimics: bool,
 ) -> tuple[Source, Findings]:
     import mujoco
 

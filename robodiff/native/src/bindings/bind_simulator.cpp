@@ -32,8 +32,9 @@ nb::object step(Simulator& self, nb::handle given) {
 }
 
 nb::tuple jacobians(Simulator& self, double kappa) {
-  const int states = 2 * self.size(kQvel);
-  const Numbers A = Numbers::empty(states, states), B = Numbers::empty(states, self.size(kControl));
+  const Topology& tree = self.engine().layout.tree;
+  const int states = 2 * tree.nv + tree.na;
+  const Numbers A = Numbers::empty(states, states), B = Numbers::empty(states, tree.nu);
   self.jacobians(kappa, A.data(), B.data());
   return nb::make_tuple(A, B);
 }

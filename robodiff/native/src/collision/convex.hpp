@@ -1,5 +1,6 @@
 // A geom as a convex shape: a unit polytope, stretched along its axes and grown by a radius. The polytope is its core.
-// A sphere's is a point and a capsule's a segment.
+// A sphere's is a point and a capsule's a segment. curved.hpp has the rest of cylinders and ellipsoids, and terrain.hpp
+// of height fields.
 #pragma once
 
 #include "linalg/span.hpp"
@@ -8,7 +9,7 @@
 namespace robodiff::physics {
 
 // A pair's first geom is the one that comes first here.
-enum GeomType : int { kPlane, kMesh, kCylinder, kBox, kCapsule, kSphere };
+enum GeomType : int { kPlane, kHeightField, kMesh, kCylinder, kEllipsoid, kBox, kCapsule, kSphere };
 
 // A unit polytope. A box's vertex k is positive along the axes of k's bits, and its face 2 a + 1 looks along axis a.
 struct Hull {
@@ -50,7 +51,7 @@ struct Hull {
 template <class S>
 struct Convex {
   Vec3<S> vertex(int k) const {
-    if (type == kSphere || type == kPlane) return position;
+    if (type == kSphere || type == kPlane || type == kEllipsoid) return position;
     return position + rotation * entrywise(stretch, constant<S>(hull->vertex(k)));
   }
 
@@ -62,6 +63,8 @@ struct Convex {
   }
 
   bool is_round() const { return type >= kCapsule; }
+  bool is_curved() const { return type == kCylinder || type == kEllipsoid; }
+  bool has_faces() const { return !is_round() && type != kEllipsoid; }
 
   int type;
   const Hull* hull;
@@ -75,10 +78,21 @@ struct Convex {
 inline int corner_towards(const Vec& local) { return (local.x > 0) + 2 * (local.y > 0) + 4 * (local.z > 0); }
 
 inline int support(const Convex<double>& shape, const Vec& direction, int from = 0) {
-  if (shape.type == kSphere || shape.type == kPlane) return 0;
+  if (shape.type == kSphere || shape.type == kPlane || shape.type == kEllipsoid) return 0;
   const Vec local = shape.rotation.transposed_times(direction);
   if (shape.type == kBox) return corner_towards(local);
+  if (shape.type == kCylinder) return local.z > 0;
   return shape.hull->support(entrywise(shape.stretch, local), from);
+}
+
+// The point of the core that is farthest along a direction, from the vertex that `support` gave.
+inline Vec support_point(const Convex<double>& shape, const Vec& direction, int vertex) {
+  if (!shape.is_curved()) return shape.vertex(vertex);
+  Vec local = entrywise(shape.stretch, shape.rotation.transposed_times(direction));
+  if (shape.type == kCylinder) local.z = 0;
+  if (!vanishes(local)) local = unit(local);
+  if (shape.type == kCylinder) local.z = vertex ? 1 : -1;
+  return shape.position + shape.rotation * entrywise(shape.stretch, local);
 }
 
 // Of the faces at a vertex, the one that looks most nearly along a direction.
@@ -92,7 +106,7 @@ inline int facing_face(const Convex<double>& shape, int vertex, const Vec& direc
 
 // A box round the core, along the shape's own axes.
 inline Vec centre_of(const Convex<double>& shape) {
-  if (shape.type != kMesh) return shape.position;
+  if (shape.type != kMesh && shape.type != kHeightField) return shape.position;
   return shape.position + shape.rotation * entrywise(shape.stretch, shape.hull->centre());
 }
 inline Vec half_size_of(const Convex<double>& shape) { return entrywise(shape.stretch, shape.hull->half_size()); }
@@ -103,6 +117,9 @@ struct ShapePair {
   Convex<S> a, b;
   Vec origin;
   double smaller, larger;  // their sizes. A plane has none.
+  bool is_facing = false;  // whether `facing` has posed them
+
+  bool is_curved() const { return a.is_curved() || b.is_curved(); }
 };
 
 }  // namespace robodiff::physics

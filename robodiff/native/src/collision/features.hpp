@@ -2,7 +2,7 @@
 // formulas here turn them into numbers, and so into derivatives.
 #pragma once
 
-#include "collision/convex.hpp"
+#include "collision/curved.hpp"
 
 namespace robodiff::physics {
 
@@ -54,6 +54,28 @@ Vec3<S> edge_of(const Convex<S>& shape, Feature edge) {
   return shape.vertex(edge.to) - shape.vertex(edge.from);
 }
 
+// A Newton step from the axis's direction towards the normal n of the widest gap g, which is along the offset w between
+// the farthest points:  (radii of curvature + g) dn = w - g n.  An edge leaves n one way to turn. From the normal
+// itself the step carries its derivative.
+template <class S>
+Vec3<S> curved_normal(const ShapePair<S>& pair, const Axis& axis) {
+  const bool has_edge = axis.a.is_edge() || axis.b.is_edge();
+  Vec3<S> normal = constant<S>(axis.direction), turn;
+  if (has_edge) {
+    const Vec3<S> edge = unit(axis.a.is_edge() ? edge_of(pair.a, axis.a) : edge_of(pair.b, axis.b));
+    turn = unit(cross(edge, normal)), normal = cross(turn, edge);
+  }
+  const Vec3<S> offset = facing(pair.b, -normal).vertex(axis.b.from) - facing(pair.a, normal).vertex(axis.a.from);
+  const Vec n = value(normal), u = has_edge ? value(turn) : tangent_to(n), v = cross(n, u);
+  const Mat radii = curvature_radii(pair.a, n) + curvature_radii(pair.b, -n) + Mat::diagonal(dot(n, value(offset)));
+  const double uu = dot(u, radii * u), uv = dot(u, radii * v), vv = dot(v, radii * v);
+  if (has_edge) return unit(plus_scaled(normal, dot(turn, offset) / uu, turn));
+  const S along_u = dot(constant<S>(u), offset) / (uu * vv - uv * uv),
+          along_v = dot(constant<S>(v), offset) / (uu * vv - uv * uv);
+  return unit(
+      plus_scaled(plus_scaled(normal, along_u, constant<S>(vv * u - uv * v)), along_v, constant<S>(uu * v - uv * u)));
+}
+
 template <class S>
 Vec3<S> normal_of(const ShapePair<S>& pair, const Axis& axis) {
   const auto &a = pair.a, &b = pair.b;
@@ -67,6 +89,7 @@ Vec3<S> normal_of(const ShapePair<S>& pair, const Axis& axis) {
       return dot(value(across), axis.direction) < 0 ? -across : across;
     }
     case Axis::kBetweenFeatures: {
+      if (pair.is_curved()) return curved_normal(pair, axis);
       if (axis.b.is_edge()) return unit(foot_on(b, axis.b, a.vertex(axis.a.from)) - a.vertex(axis.a.from));
       return unit(b.vertex(axis.b.from) - foot_on(a, axis.a, b.vertex(axis.b.from)));
     }
@@ -84,6 +107,7 @@ struct Witness {
 
 template <class S>
 Witness<S> witness_of(const ShapePair<S>& pair, const Corner& corner, const Vec3<S>& normal) {
+  if (pair.is_curved() && !pair.is_facing) return witness_of(facing(pair, normal), corner, normal);
   const auto &a = pair.a, &b = pair.b;
   if (corner.kind == Corner::kCrossing) {
     const Vec3<S> start = a.vertex(corner.a.from), along_a = a.vertex(corner.a.to) - start;
@@ -101,6 +125,11 @@ Witness<S> witness_of(const ShapePair<S>& pair, const Corner& corner, const Vec3
   // The plane's offset is rounded once for all the vertices, so that those of a flat face stay coplanar.
   const S offset = dot(plane, other.vertex(met.from));
   const S height = (dot(plane, vertex) - offset) / dot(plane, normal);
+  if (other.type == kCylinder && met.is_edge()) {
+    // Just beside its line of contact, the surface of a cylinder that rolls moves along the normal.
+    const Vec3<S> foot = foot_on(other, met, vertex);
+    return of_b ? Witness<S>{foot, height} : Witness<S>{plus_scaled(foot, height, normal), -height};
+  }
   return of_b ? Witness<S>{plus_scaled(vertex, -height, normal), height} : Witness<S>{vertex, -height};
 }
 

@@ -1,7 +1,7 @@
 // A model's geoms as convex shapes, and the pairs of them that may collide.
 #pragma once
 
-#include "collision/convex.hpp"
+#include "collision/terrain.hpp"
 #include "rigid/kinematics.hpp"
 
 namespace robodiff::physics {
@@ -15,24 +15,32 @@ struct Geoms {
   void read(Unpacker& from) {
     const Integers sizes = from.array();
     clusters = sizes[0], friction_mix = sizes[1];
-    for (Integers* array : {&type, &body, &hull, &cluster, &colliders, &pair_geoms, &pair_rule}) *array = from.array();
+    for (Integers* array : {&type, &body, &hull, &cluster, &colliders, &pair_geoms, &pair_rule, &pair_dim, &terrain})
+      *array = from.array();
     partners = from.lists(), group_pairs = from.lists();
     hulls.clear();
     for (int k = 0; k < sizes[2]; ++k) hulls.emplace_back(from);
+    terrains.clear();
+    for (int k = 0; k < sizes[3]; ++k) terrains.emplace_back(from);
   }
 
   int pairs() const { return pair_rule.size; }
   int first(int pair) const { return pair_geoms[2 * pair]; }
   int second(int pair) const { return pair_geoms[2 * pair + 1]; }
 
+  // MuJoCo's condim: 4 with torsional friction, and 6 with rolling friction too.
+  int dim(int pair) const { return pair_dim.size ? pair_dim[pair] : 3; }
+
   int clusters, friction_mix;
   Integers type, body, hull;
   Integers cluster;    // the geoms of a tree are one, and each fixed geom is its own
   Integers colliders;  // the geoms that are in some pair
-  Integers pair_geoms, pair_rule;
+  Integers pair_geoms, pair_rule, pair_dim;
+  Integers terrain;   // of a height field
   Lists partners;     // of a cluster, those from itself on that it has pairs with. Each entry is a group.
   Lists group_pairs;  // the pairs between those two
   std::vector<Hull> hulls;
+  std::vector<Terrain> terrains;
 };
 
 // Its position is from the origin of its body's tree.
@@ -41,16 +49,21 @@ Convex<S> place_geom(const Geoms& geoms, const Inputs<S>& in, AnyFrames& frames,
   const int body = geoms.body[geom];
   const S* size = in[kGeomSize] + 3 * geom;
   const int type = geoms.type[geom];
-  const Vec3<S> stretch = type == kBox || type == kMesh ? vector_at(size)
-                          : type == kCylinder           ? Vec3<S>{size[0], size[0], size[1]}
-                          : type == kCapsule            ? Vec3<S>{0.0, 0.0, size[1]}
-                                                        : Vec3<S>{};
+  const Vec3<S> stretch = type == kPlane || type == kSphere ? Vec3<S>{}
+                          : type == kCylinder               ? Vec3<S>{size[0], size[0], size[1]}
+                          : type == kCapsule                ? Vec3<S>{0.0, 0.0, size[1]}
+                                                            : vector_at(size);
   return {type,
           &geoms.hulls[geoms.hull[geom]],
           frames.point(body, vector_at(in[kGeomPos] + 3 * geom)),
           type == kSphere ? Mat3<S>::diagonal(1.0) : frames.rotation(body, quaternion_at(in[kGeomQuat] + 4 * geom)),
           stretch,
           type >= kCapsule ? size[0] : S(0.0)};
+}
+
+template <class S>
+S pair_margin(const Inputs<S>& in, int pair) {
+  return in[kPairMargin] ? in[kPairMargin][pair] : S(0.0);
 }
 
 // As rigid.Model.pair_friction.

@@ -11,6 +11,13 @@ constexpr int kMostIterations = 100;
 // Shares of the pair's size. Nearer than `kTouching`, the direction to the nearest point has too few digits.
 constexpr double kTouching = 1e-8, kProgress = 1e-13;
 
+// Of the smaller size, for a pair whose normal is then refined.
+constexpr double kRoughProgress = 1e-4;
+
+double least_progress(const ShapePair<double>& pair) {
+  return kProgress * (pair.smaller + pair.larger) + (pair.is_curved() ? kRoughProgress * pair.smaller : 0);
+}
+
 // A vertex of the difference.
 struct Vertex {
   Vec point;
@@ -20,7 +27,7 @@ struct Vertex {
 // The vertex that is least along a direction.
 Vertex lowest_along(const ShapePair<double>& pair, const Vec& direction, const Vertex& from) {
   const int a = support(pair.a, direction, from.a), b = support(pair.b, -direction, from.b);
-  return {pair.b.vertex(b) - pair.a.vertex(a), a, b};
+  return {support_point(pair.b, -direction, b) - support_point(pair.a, direction, a), a, b};
 }
 
 struct Simplex {
@@ -89,7 +96,7 @@ class ExpandingPolytope {
 
   // The last face. Its `nearest` is the unit normal from a to b.
   Simplex expand() {
-    const double tolerance = kProgress * (pair_.smaller + pair_.larger);
+    const double tolerance = kProgress * (pair_.smaller + pair_.larger), enough = least_progress(pair_);
     Simplex best{{vertices_[0]}, 1, {0, 0, 1}};
     double least_depth = kUnbounded;
     while (face_count_ > 0) {
@@ -101,7 +108,7 @@ class ExpandingPolytope {
         least_depth = depth;
         best = {{vertices_[face.corners[0]], vertices_[face.corners[1]], vertices_[face.corners[2]]}, 3, -face.normal};
       }
-      if (!(depth > face.depth + tolerance) || count_ == kMostVertices || !absorb(next, tolerance / 2)) break;
+      if (!(depth > face.depth + enough) || count_ == kMostVertices || !absorb(next, tolerance / 2)) break;
     }
     return best;
   }
@@ -164,6 +171,7 @@ class ExpandingPolytope {
 
 // Names the features of each shape that a simplex with this normal is made of.
 Separation name_features(const ShapePair<double>& pair, const Simplex& simplex, const Vec& normal, bool is_apart) {
+  if (pair.is_curved()) return refine(pair, normal);
   Feature a = simplex.vertices[0].a, b = simplex.vertices[0].b;
   bool spans_face = false;
   for (int k = 1; k < simplex.size; ++k) {
@@ -198,7 +206,7 @@ Separation name_features(const ShapePair<double>& pair, const Simplex& simplex, 
 }  // namespace
 
 Separation separate_polytopes(const ShapePair<double>& pair, double cutoff) {
-  const double size = pair.smaller + pair.larger, touching = kTouching * pair.smaller + kProgress * size;
+  const double progress = least_progress(pair), touching = kTouching * pair.smaller + progress;
   Vertex last = lowest_along(pair, centre_of(pair.b) - centre_of(pair.a), {});
   Simplex simplex{{last}, 1, last.point};
   for (int iteration = 0; simplex.square() > touching * touching; ++iteration) {
@@ -207,7 +215,7 @@ Separation separate_polytopes(const ShapePair<double>& pair, double cutoff) {
     last = lowest_along(pair, normal, last);
     const double bound = dot(normal, last.point);
     if (bound > cutoff) return {{}, bound};
-    const Simplex next = distance - bound > kProgress * size ? grown(simplex, last) : simplex;
+    const Simplex next = distance - bound > progress ? grown(simplex, last) : simplex;
     if (!(next.square() < simplex.square()) || iteration == kMostIterations) {
       if (bound > 0) return name_features(pair, simplex, normal, true);
       break;

@@ -12,6 +12,11 @@ constexpr double kSpreadPerHeight = 2;
 constexpr int kSmallHull = 64;
 constexpr double kLowShare = 0.05;
 
+// A cylinder turns its cap to a normal that is within 45 degrees of its axis, and else the line along its side.
+constexpr double kCapCosine = 0.7;
+// Of the smaller size. So near the closest point of a rim, the corners of its polygon only stand in for that point.
+constexpr double kBesideClosest = 0.05;
+
 // The closest points themselves.
 Corner corner_of(const Axis& axis) {
   if (axis.kind == Axis::kAcrossEdges) return {Corner::kCrossing, axis.a, axis.b, -1};
@@ -21,16 +26,19 @@ Corner corner_of(const Axis& axis) {
 
 }  // namespace
 
-Patch PatchFinder::operator()(const ShapePair<double>& pair, const Separation& separation) {
+Patch PatchFinder::operator()(const ShapePair<double>& given, const Separation& separation) {
+  if (given.is_curved()) facing_ = facing(given, separation.axis.direction);
+  const ShapePair<double>& pair = given.is_curved() ? facing_ : given;
   pair_ = &pair, axis_ = separation.axis, overhang_ = 2 * kGrazing * pair.smaller;
   candidates_.clear();
-  if (pair.b.type != kSphere) {
+  if (pair.b.type != kSphere && pair.a.type != kEllipsoid && pair.b.type != kEllipsoid) {
     a_.find(pair.a, axis_.a, axis_.kind == Axis::kFaceOfA ? axis_.face : -1, axis_.direction);
     b_.find(pair.b, axis_.b, axis_.kind == Axis::kFaceOfB ? axis_.face : -1, -axis_.direction);
     if (!add_vertices(Corner::kVertexOfB) && !add_vertices(Corner::kVertexOfA)) add_crossings();
     if (axis_.kind == Axis::kFaceOfA) add_low_vertices(Corner::kVertexOfB);
     if (axis_.kind == Axis::kFaceOfB) add_low_vertices(Corner::kVertexOfA);
   }
+  if (pair.is_curved() && axis_.kind == Axis::kBetweenFeatures) prefer_closest_point();
   const double least = separation.gap + kGrazing * overhang_;
   if (std::none_of(candidates_.begin(), candidates_.end(), [&](auto& point) { return point.witness.gap <= least; }))
     add(corner_of(axis_));
@@ -39,7 +47,8 @@ Patch PatchFinder::operator()(const ShapePair<double>& pair, const Separation& s
 
 void PatchFinder::Side::find(const Convex<double>& shape, Feature nearest, int known_face, const Vec& direction) {
   outward = direction, is_plane = shape.type == kPlane, face = known_face;
-  if (is_plane || shape.is_round()) {
+  const bool lies_on_side = shape.type == kCylinder && abs(dot(shape.rotation.column(2), outward)) < kCapCosine;
+  if (is_plane || shape.is_round() || lies_on_side) {
     vertices.assign({0, 1});
     vertices.resize(is_plane || shape.stretch.z == 0 ? 1 : 2);
   } else {
@@ -95,7 +104,7 @@ bool PatchFinder::add_vertices(Corner::Kind kind) {
 void PatchFinder::add_low_vertices(Corner::Kind kind) {
   const bool of_b = kind == Corner::kVertexOfB;
   const Convex<double>& shape = of_b ? pair_->b : pair_->a;
-  if (shape.type != kMesh && shape.type != kCylinder) return;
+  if (shape.type != kMesh) return;
   const Side &own = of_b ? b_ : a_, &other = of_b ? a_ : b_;
   const Vec down = entrywise(shape.stretch, shape.rotation.transposed_times(own.outward));
   const double reach = shape.hull->size() > kSmallHull ? kLowShare * norm(half_size_of(shape)) : kUnbounded;
@@ -121,6 +130,22 @@ void PatchFinder::add_crossings() {
         add({Corner::kCrossing, {a_.vertices[i], a_.vertices[after_i]}, {b_.vertices[j], b_.vertices[after_j]}, -1});
     }
   }
+}
+
+void PatchFinder::prefer_closest_point() {
+  const PatchPoint closest{corner_of(axis_), witness_of(*pair_, corner_of(axis_), axis_.direction)};
+  const auto is_beside = [&](const PatchPoint& point) {
+    return norm(point.witness.on_a - closest.witness.on_a) < kBesideClosest * pair_->smaller;
+  };
+  // Two parallel lines have the same normal all along, so the point that names it may lie beyond an end.
+  const auto is_on = [&](const Convex<double>& shape, Feature feature) {
+    const Vec along = edge_of(shape, feature);
+    const double place = dot(closest.witness.on_a - shape.vertex(feature.from), along);
+    return place >= 0 && place <= dot(along, along);
+  };
+  if (!is_on(pair_->a, axis_.a) || !is_on(pair_->b, axis_.b)) return;
+  candidates_.erase(std::remove_if(candidates_.begin(), candidates_.end(), is_beside), candidates_.end());
+  candidates_.push_back(closest);
 }
 
 void PatchFinder::add(const Corner& corner) {

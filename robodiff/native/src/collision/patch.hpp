@@ -49,10 +49,12 @@ class PatchFinder {
   bool add_vertices(Corner::Kind kind);
   void add_low_vertices(Corner::Kind kind);
   void add_crossings();
+  void prefer_closest_point();
   void add(const Corner& corner);
   Patch choose(int count);
 
   const ShapePair<double>* pair_;
+  ShapePair<double> facing_;
   Axis axis_;
   double overhang_;
   Side a_, b_;

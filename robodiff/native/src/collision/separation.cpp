@@ -10,7 +10,8 @@ constexpr double kCoincident = 1e-12;
 Separation from_plane(const ShapePair<double>& pair) {
   const Vec normal = pair.a.normal(0);
   const int lowest = support(pair.b, -normal);
-  return {{Axis::kFaceOfA, 0, lowest, 0, normal}, dot(normal, pair.b.vertex(lowest) - pair.a.position)};
+  return {{Axis::kFaceOfA, 0, lowest, 0, normal},
+          dot(normal, support_point(pair.b, -normal, lowest) - pair.a.position)};
 }
 
 // Two points or segments. Each runs from -1 to 1 times its half-length, between its vertices 0 and 1.

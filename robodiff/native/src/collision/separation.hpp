@@ -16,8 +16,12 @@ Separation separate(const ShapePair<double>& pair, double cutoff = kUnbounded);
 // For any two cores of which one has volume.
 Separation separate_polytopes(const ShapePair<double>& pair, double cutoff);
 
+// For a pair with a cylinder or an ellipsoid, from a normal that is nearly right.
+Separation refine(const ShapePair<double>& pair, const Vec& rough);
+
 inline double gap_along(const ShapePair<double>& pair, const Vec& direction) {
-  return dot(direction, pair.b.vertex(support(pair.b, -direction)) - pair.a.vertex(support(pair.a, direction)));
+  return dot(direction, support_point(pair.b, -direction, support(pair.b, -direction)) -
+                            support_point(pair.a, direction, support(pair.a, direction)));
 }
 
 // A face is preferred to other features whose gap is greater by less than this share of the size, because its normal

@@ -3,11 +3,6 @@
 #include "rigid/gyroscopic.hpp"
 
 namespace robodiff::physics {
-namespace {
-
-int feature_of(const Contact& contact, int edge) { return contact.corner.hash() | (edge % 128) << 24; }
-
-}  // namespace
 
 void Assembly::bind(const Layout& given) {
   layout = &given;
@@ -21,6 +16,7 @@ StepStatus Assembly::begin(const Inputs<double>& given, double precision) {
   for (int dof = 0; dof < tree.nv; ++dof) expected_velocity[dof] = layout->options.is_quasistatic ? 0 : in[kQvel][dof];
   edge_impulses_.clear();
   frames.update(tree, in);
+  terms.update(*layout, in, frames);
   write_balance();
   list_joint_constraints();
   const bool is_placed = detector.begin(*layout, in, frames, expected_twists, precision);
@@ -30,9 +26,10 @@ StepStatus Assembly::begin(const Inputs<double>& given, double precision) {
   double sum = 0;
   for (int dof = 0; dof < tree.nv; ++dof)
     sum += equation.impulse[dof] * equation.impulse[dof] + equation.inertia.diagonal[dof];
+  for (const Row& row : equation.rows) sum += row.offset;
   if (!is_placed || !std::isfinite(sum)) return StepStatus::kInvalidData;
   if (!(in.dt() > 0) || !free_motion.factor(tree, equation)) return StepStatus::kNonConvex;
-  if (!layout->options.coulomb && !layout->options.is_quasistatic) {
+  if (needs_free_motion()) {
     free_velocity = equation.impulse;
     free_motion.lu.solve(free_motion.dofs(), free_velocity.data());
     frames.twists(tree, free_velocity.data(), free_twists_);
@@ -50,8 +47,9 @@ void Assembly::write_balance() {
   dynamics.update(tree, in, frames, inertia);
   wrenches_.assign(tree.nbody, {});
   frames.twists(tree, qvel, expected_twists);
+  subtract_body_forces(tree, layout->mechanism, in, frames, expected_twists, wrenches_);
   dynamics.bias(tree, frames, qvel, vector_at(in[kGravity]), wrenches_, bias_.data());
-  joint_forces(*layout, in, impulse.data(), resistance_.data());
+  terms.forces(qvel, impulse.data(), resistance_.data());
   const auto spin_of = [&](int body) {
     return frames.bodies[body].rotation.transposed_times(expected_twists[body].angular);
   };
@@ -78,23 +76,27 @@ void Assembly::list_joint_constraints() {
   const Topology& tree = layout->tree;
   joints.clear();
   const auto add = [&](RowSource source, bool is_constraint) {
-    joints.push_back({source, joint_row(*layout, in, source), is_constraint});
+    joints.push_back({source, terms.row(source), is_constraint});
   };
-  for (int k = 0; k < tree.nu; ++k) {
-    if (!Drive<double>(*layout, in, k).is_row()) continue;
-    add({RowSource::kServo, k}, false);
+  for (int k = 0; k < int(terms.drives.size()); ++k) {
+    if (!terms.drives[k].is_row()) continue;
+    add({RowSource::kServo, k}, !terms.drives[k].is_plain);
     const JointRow<double>& row = joints.back().row;
-    if (layout->options.is_quasistatic)
-      equation.inertia.diagonal[row.dof] += kSaturatedShare * row.coefficients.x * row.coefficients.x / row.softness;
+    const double gear = terms.jacobians.slopes[row.along.first];
+    if (layout->options.is_quasistatic && terms.drives[k].is_plain)
+      equation.inertia.diagonal[terms.jacobians.dofs[row.along.first]] += kSaturatedShare * gear * gear / row.softness;
   }
   for (const int dof : tree.dry_dofs) add({RowSource::kDryFriction, dof}, true);
-  for (const int joint : tree.limited_joints) {
-    for (const auto side : {RowSource::kLowerLimit, RowSource::kUpperLimit}) {
-      const bool exists = side == RowSource::kUpperLimit || tree.jnt_type[joint] != kBall;
-      if (exists && std::isfinite(in[kJntRange][2 * joint + (side == RowSource::kUpperLimit)]))
-        add({side, joint}, false);
-    }
-  }
+  for (const int tendon : layout->mechanism.dry_tendons) add({RowSource::kDryFriction, tree.nv + tendon}, true);
+  for (int k = 0; k < terms.equality_rows(); ++k) add({RowSource::kEquality, k}, true);
+  const auto add_limits = [&](int index, const double* range, bool has_lower) {
+    if (has_lower && std::isfinite(range[0])) add({RowSource::kLowerLimit, index}, false);
+    if (std::isfinite(range[1])) add({RowSource::kUpperLimit, index}, false);
+  };
+  for (const int joint : tree.limited_joints)
+    add_limits(joint, in[kJntRange] + 2 * joint, tree.jnt_type[joint] != kBall);
+  for (int k = 0; k < layout->mechanism.tendons; ++k)
+    add_limits(tree.jnt_type.size + k, in[kTendonRange] + 2 * k, true);
 }
 
 void Assembly::take_in_expected() {
@@ -113,8 +115,7 @@ bool Assembly::take_in(const std::vector<double>& velocity, const std::vector<Tw
   bool changed = false;
   for (JointConstraint& joint : joints) {
     if (joint.is_constraint) continue;
-    double speed = joint.row.offset;
-    for (int k = 0; k < joint.row.count; ++k) speed += joint.row.coefficients[k] * velocity[joint.row.dof + k];
+    double speed = joint.row.offset + terms.jacobians.speed(joint.row.along, velocity.data());
     if (joint.source.kind == RowSource::kServo) {
       // In the same units, how far it is from either limit of its force.
       speed = min(speed + joint.row.softness * joint.row.upper, -speed - joint.row.softness * joint.row.lower);
@@ -125,28 +126,35 @@ bool Assembly::take_in(const std::vector<double>& velocity, const std::vector<Tw
     if (contact.is_constraint) continue;
     const Vec speed = contact.point.velocity(twists[contact.body_a], twists[contact.body_b]);
     const double opening = dot(speed, contact.point.normal);
-    // The convex model lifts what slides.
-    const double lift = layout->options.coulomb
-                            ? 0
-                            : pair_friction(layout->geoms, in, contact.pair) * norm(cross(speed, contact.point.normal));
-    if (contact.point.distance / in.dt() + opening - lift < margin) changed = contact.is_constraint = true;
+    double lift = 0;
+    if (!layout->options.coulomb) {
+      // The convex model lifts what slides or spins.
+      const Vec friction = friction_of(layout->geoms, in, contact.pair);
+      lift = max(friction.x * norm(cross(speed, contact.point.normal)),
+                 max(friction.y, friction.z) * norm(twists[contact.body_b].angular - twists[contact.body_a].angular));
+    }
+    const bool closes = contact.point.distance / in.dt() + opening - lift < margin;
+    if (closes || (in[kPairRestitution] && offsets_of(contact).bounces)) changed = contact.is_constraint = true;
   }
   return changed;
 }
 
-// The dofs that move one body and not the other. If the pair was swept its two points differ, and the rest count too.
-void Assembly::write_columns(const Contact& contact, std::vector<int>& dofs, std::vector<Vec>& columns) const {
+// Calls visit(dof, the twist of b against a about the contact's point, in its frame) for the dofs that move one body
+// and not the other. If the pair was swept its two points differ, and the rest count too.
+template <class Visit>
+void Assembly::for_columns(const Contact& contact, const Visit& visit) const {
   const Integers of_a = layout->tree.body_dofs[contact.body_a], of_b = layout->tree.body_dofs[contact.body_b];
   const Mat frame = contact.point.frame();
+  const bool spins = layout->geoms.dim(contact.pair) > 3;
   for (const int *a = of_a.begin(), *b = of_b.begin(); a != of_a.end() || b != of_b.end();) {
     const int dof = a == of_a.end() ? *b : b == of_b.end() ? *a : min(*a, *b);
     const bool moves_a = a != of_a.end() && *a == dof, moves_b = b != of_b.end() && *b == dof;
     a += moves_a, b += moves_b;
     if (moves_a && moves_b && contact.swept < 0) continue;
     const Twist& axis = frames.axes[dof];
-    dofs.push_back(dof);
-    columns.push_back(
-        frame * ((moves_b ? axis.at(contact.point.arm_b) : Vec{}) - (moves_a ? axis.at(contact.point.arm_a) : Vec{})));
+    const Vec velocity =
+        (moves_b ? axis.at(contact.point.arm_b) : Vec{}) - (moves_a ? axis.at(contact.point.arm_a) : Vec{});
+    visit(dof, Twist{spins ? double(moves_b - moves_a) * (frame * axis.angular) : Vec{}, frame * velocity});
   }
 }
 
@@ -159,128 +167,65 @@ void Assembly::write_joint_rows(Equation& to) {
   to.clear_constraints();
   to.inertia.diagonal = bare_diagonal_, to.impulse = bare_impulse_;
   for (JointConstraint& joint : joints) {
+    if (joint.is_wedged) joint.row = terms.row(joint.source, true);
     const JointRow<double>& row = joint.row;
+    const int* dofs = &terms.jacobians.dofs[row.along.first];
+    const double* slopes = &terms.jacobians.slopes[row.along.first];
     if (!joint.is_constraint && joint.source.kind == RowSource::kServo) {
-      const double rate = row.coefficients.x / row.softness;
-      to.inertia.diagonal[row.dof] += rate * row.coefficients.x, to.impulse[row.dof] -= rate * row.offset;
+      const double rate = *slopes / row.softness;
+      to.inertia.diagonal[*dofs] += rate * *slopes, to.impulse[*dofs] -= rate * row.offset;
     }
     if (!joint.is_constraint) continue;
     joint.slot = to.rows.size();
     to.rows.push_back(
-        {int(to.dofs.size()), row.count, joint.is_wedged ? 0 : row.offset, row.softness, row.lower, row.upper});
-    for (int k = 0; k < row.count; ++k) to.dofs.push_back(row.dof + k), to.coefficients.push_back(row.coefficients[k]);
+        {int(to.dofs.size()), row.along.count, row.offset, row.softness, row.lower, row.upper, false, row.peers});
+    for (int k = 0; k < row.along.count; ++k) to.dofs.push_back(dofs[k]), to.coefficients.push_back(slopes[k]);
   }
 }
 
 void Assembly::write_constraints(Equation& to, bool completes_impacts) {
-  const Options& options = layout->options;
+  // Of a contact's greatest speed at a dof's unit speed. An overlap that no dof changes faster is part of the model, as
+  // for a puck on slides that is sunk into its table.
+  constexpr double kImmovable = 1e-6;
   write_joint_rows(to);
   for (Contact& contact : detector.contacts) {
     if (!contact.is_constraint) continue;
-    const bool has_gap = !contact.is_wedged && !(completes_impacts && contact.is_impact);
-    const double offset = has_gap ? gap_speed(contact.point.distance, in.dt(), options.max_push_out) : 0;
-    const double friction = pair_friction(layout->geoms, in, contact.pair);
-    if (options.coulomb) {
-      const int first = to.cone_dofs.size();
-      write_columns(contact, to.cone_dofs, to.columns);
-      contact.slot = to.cones.size();
-      to.cones.push_back({first, int(to.cone_dofs.size()) - first, offset, friction});
-      continue;
-    }
     dofs_.clear(), columns_.clear();
-    write_columns(contact, dofs_, columns_);
-    contact.slot = to.rows.size();
-    const Vec slip = expected_slip(contact);
-    for (int edge = 0; edge < options.directions; ++edge) {
-      const Vec along = pyramid_edge(friction, slip, edge, options.directions);
-      to.rows.push_back({int(to.dofs.size()), int(dofs_.size()), offset, 0, 0, kUnbounded, true});
-      to.dofs.insert(to.dofs.end(), dofs_.begin(), dofs_.end());
-      for (const Vec& column : columns_) to.coefficients.push_back(dot(along, column));
-    }
+    double across = 0, along = 0;
+    for_columns(contact, [&](int dof, const Twist& column) {
+      dofs_.push_back(dof), columns_.push_back(column);
+      across += column.linear.z * column.linear.z, along += dot(column.linear, column.linear);
+    });
+    const Offsets<double> offsets = offsets_of(contact);
+    contact.bounces = offsets.bounces;
+    contact.is_wedged |= offsets.moving < 0 && across <= kImmovable * kImmovable * along;
+    const double offset = contact.is_wedged                        ? 0
+                          : completes_impacts && contact.is_impact ? offsets.completing
+                                                                   : offsets.moving;
+    layout->options.coulomb ? write_cones(contact, offset, to) : write_pyramid(contact, offset, to);
   }
 }
 
-double* Assembly::edge_impulses_of(Contact& contact) {
-  if (contact.first_edge < 0) {
-    contact.first_edge = edge_impulses_.size();
-    edge_impulses_.resize(edge_impulses_.size() + layout->options.directions);
-  }
-  return &edge_impulses_[contact.first_edge];
-}
-
-void Assembly::put_impulses(const Equation& from, Iterate& point) {
-  for (const JointConstraint& joint : joints)
-    if (joint.is_constraint) point.impulses[joint.slot] = joint.impulse;
-  for (Contact& contact : detector.contacts) {
-    if (!contact.is_constraint) continue;
-    if (layout->options.coulomb) {
-      const Vec impulse = vanishes(contact.impulse) ? Vec{} : contact.point.frame() * contact.impulse;
-      for (int k = 0; k < 3; ++k) point.impulses[from.slot_of_cone(contact.slot) + k] = impulse[k];
-    } else {
-      std::copy_n(edge_impulses_of(contact), layout->options.directions, &point.impulses[contact.slot]);
-    }
+// These two write the columns at hand.
+void Assembly::write_cones(Contact& contact, double offset, Equation& to) const {
+  const Vec friction = friction_of(layout->geoms, in, contact.pair);
+  contact.slot = to.cones.size();
+  for (int cone = 0; cone < cone_count(layout->geoms.dim(contact.pair)); ++cone) {
+    to.cones.push_back(
+        {int(to.cone_dofs.size()), int(dofs_.size()), cone ? 0 : offset, friction[cone], cone ? contact.slot : -1});
+    to.cone_dofs.insert(to.cone_dofs.end(), dofs_.begin(), dofs_.end());
+    for (const Twist& column : columns_) to.columns.push_back(cone ? spin_part(cone, column.angular) : column.linear);
   }
 }
 
-void Assembly::take_impulses(const Equation& from, const Iterate& point) {
-  const int count = layout->options.directions;
-  for (JointConstraint& joint : joints)
-    if (joint.is_constraint) joint.impulse = point.impulses[joint.slot];
-  for (Contact& contact : detector.contacts) {
-    if (!contact.is_constraint) continue;
-    Vec impulse;
-    if (layout->options.coulomb) {
-      impulse = vector_at(&point.impulses[from.slot_of_cone(contact.slot)]);
-    } else {
-      const double friction = pair_friction(layout->geoms, in, contact.pair), *pushes = &point.impulses[contact.slot];
-      const Vec slip = expected_slip(contact);
-      std::copy_n(pushes, count, edge_impulses_of(contact));
-      for (int edge = 0; edge < count; ++edge)
-        if (pushes[edge] > 0) impulse += pushes[edge] * pyramid_edge(friction, slip, edge, count);
-    }
-    contact.impulse = impulse.z > 0 ? contact.point.frame().transposed_times(impulse) : Vec{};
-  }
-}
-
-// Actuators, dofs, joints and pairs in one rising order.
-int Assembly::owner_of(const RowSource& source) const {
-  const Topology& tree = layout->tree;
-  const int before[] = {0, tree.nu, tree.nu + tree.nv, tree.nu + tree.nv, tree.nu + 2 * tree.nv};
-  return before[source.kind] + source.index;
-}
-
-void Assembly::recall(WarmStart& memory) {
-  memory.rewind();
-  for (JointConstraint& joint : joints)
-    if (const auto found = memory.find(owner_of(joint.source), joint.source.kind))
-      joint.impulse = found->x, joint.is_constraint = true;
-  for (Contact& contact : detector.contacts) {
-    const int owner = owner_of({RowSource::kContact, contact.pair});
-    for (int edge = 0; edge < edges(); ++edge) {
-      const auto found = memory.find(owner, feature_of(contact, edge));
-      if (!found) continue;
-      contact.is_constraint = true;
-      layout->options.coulomb ? void(contact.impulse = *found) : void(edge_impulses_of(contact)[edge] = found->x);
-    }
-  }
-}
-
-void Assembly::remember(WarmStart& memory) const {
-  memory.clear();
-  for (const JointConstraint& joint : joints) {
-    constexpr double kNearlySaturated = 0.99;
-    const double middle = (joint.row.lower + joint.row.upper) / 2;
-    if (joint.source.kind == RowSource::kServo &&
-        abs(joint.impulse - middle) < kNearlySaturated * (joint.row.upper - middle))
-      continue;
-    if (joint.impulse != 0) memory.add(owner_of(joint.source), joint.source.kind, {joint.impulse, 0, 0});
-  }
-  for (const Contact& contact : detector.contacts) {
-    for (int edge = 0; edge < edges() && !vanishes(contact.impulse); ++edge) {
-      const Vec impulse = layout->options.coulomb ? contact.impulse : Vec{edge_impulse(contact, edge), 0, 0};
-      if (!vanishes(impulse))
-        memory.add(owner_of({RowSource::kContact, contact.pair}), feature_of(contact, edge), impulse);
-    }
+void Assembly::write_pyramid(Contact& contact, double offset, Equation& to) const {
+  const Vec friction = friction_of(layout->geoms, in, contact.pair), slip = expected_slip(contact);
+  contact.slot = to.rows.size();
+  for (int edge = 0; edge < edges(contact); ++edge) {
+    const Wrench along = pyramid_edge(friction, slip, edge, layout->options.directions);
+    to.rows.push_back({int(to.dofs.size()), int(dofs_.size()), offset, 0, 0, kUnbounded, true});
+    to.dofs.insert(to.dofs.end(), dofs_.begin(), dofs_.end());
+    for (const Twist& column : columns_) to.coefficients.push_back(dot(along, column));
   }
 }
 

@@ -2,13 +2,15 @@
 #pragma once
 
 #include "contact/detector.hpp"
+#include "contact/friction.hpp"
 #include "contact/joint_terms.hpp"
 #include "contact/solver.hpp"
 #include "contact/warm_start.hpp"
 
 namespace robodiff::physics {
 
-// A servo, dry friction or a limit. Until a servo is a constraint, it is part of the inertia and the impulse.
+// A servo, dry friction, an equality or a limit. Until a servo is a constraint, it is part of the inertia and the
+// impulse.
 struct JointConstraint {
   RowSource source;
   JointRow<double> row;
@@ -30,10 +32,10 @@ class Assembly {
   // Takes in every one that this velocity would close. True if there was any.
   bool take_in(const std::vector<double>& velocity);
 
-  // Writes the equation's rows and cones. With `completes_impacts`, the contacts marked as impacts have no gap.
+  // Writes the equation's rows and cones. With `completes_impacts`, the contacts marked as impacts end them.
   void write_constraints(Equation& equation, bool completes_impacts = false);
 
-  // Between the constraints' own impulses and a solver's.
+  // Between the constraints' own impulses and a solver's, in impulses.cpp.
   void put_impulses(const Equation& equation, Iterate& point);
   void take_impulses(const Equation& equation, const Iterate& point);
   void recall(WarmStart& memory);
@@ -48,8 +50,12 @@ class Assembly {
   // The last impulse along an edge of a constraint's pyramid.
   double edge_impulse(const Contact& contact, int edge) const { return edge_impulses_[contact.first_edge + edge]; }
 
-  // How many constraints a contact is.
-  int edges() const { return layout->options.coulomb ? 1 : layout->options.directions; }
+  int edges(const Contact& contact) const { return edge_count(layout->options, layout->geoms.dim(contact.pair)); }
+
+  // Pyramids are turned by it, and bounces found.
+  bool needs_free_motion() const {
+    return !layout->options.is_quasistatic && (!layout->options.coulomb || in[kPairRestitution]);
+  }
 
   // The slip that a contact's pyramid is turned to, in its frame.
   Vec expected_slip(const Contact& contact) const;
@@ -58,6 +64,7 @@ class Assembly {
   Inputs<double> in;
   Frames frames;
   Dynamics dynamics;
+  JointTerms<double> terms;
   Equation equation;
   FreeMotion free_motion;
   Detector detector;
@@ -70,15 +77,21 @@ class Assembly {
   void write_joint_rows(Equation& to);
   void list_joint_constraints();
   bool take_in(const std::vector<double>& velocity, const std::vector<Twist>& twists, double margin);
-  void write_columns(const Contact& contact, std::vector<int>& dofs, std::vector<Vec>& columns) const;
+  template <class Visit>
+  void for_columns(const Contact& contact, const Visit& visit) const;
+  void write_cones(Contact& contact, double offset, Equation& to) const;
+  void write_pyramid(Contact& contact, double offset, Equation& to) const;
+  Offsets<double> offsets_of(const Contact& contact) const {
+    return contact_offsets(*layout, in, contact.pair, contact.point, expected_twists, free_twists_);
+  }
   double* edge_impulses_of(Contact& contact);
-  int owner_of(const RowSource& source) const;
+  int remembered_entries(const Contact& contact) const;
 
   std::vector<Wrench> wrenches_;
   std::vector<Twist> twists_, free_twists_;
   std::vector<double> bias_, resistance_, bare_diagonal_, bare_impulse_, edge_impulses_;
   std::vector<int> dofs_;
-  std::vector<Vec> columns_;
+  std::vector<Twist> columns_;
 };
 
 }  // namespace robodiff::physics

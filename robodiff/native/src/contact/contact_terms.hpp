@@ -1,17 +1,17 @@
 // A contact's place and normal, as a function of its shapes.
 #pragma once
 
-#include "collision/features.hpp"
-#include "collision/geoms.hpp"
+#include "contact/gaps.hpp"
+#include "contact/options.hpp"
 
 namespace robodiff::physics {
 
 // The two shapes of a pair, with the bodies that carry them.
 template <class S>
 struct Encounter {
-  // `a` and `b` come from `place_geom`, and have these sizes.
+  // `a` and `b` come from `place_geom`, and have these sizes. Each grows by half of the pair's margin.
   Encounter(const Geoms& geoms, const Frames& frames, int pair, const Convex<S>& a, const Convex<S>& b, double size_a,
-            double size_b)
+            double size_b, const S& margin)
       : shapes{a, b, {}, a.type == kPlane ? size_b : min(size_a, size_b), max(size_a, size_b)},
         body_a(geoms.body[geoms.first(pair)]),
         body_b(geoms.body[geoms.second(pair)]) {
@@ -20,13 +20,21 @@ struct Encounter {
     const Vec origin = at_b ? origin_b : origin_a, place = value(at_b ? b.position : a.position);
     shapes.origin = origin + place, from_a = origin - origin_a + place, from_b = origin - origin_b + place;
     shapes.a.position -= constant<S>(from_a), shapes.b.position -= constant<S>(from_b);
+    if (!vanishes(margin)) shapes.a.radius = a.radius + 0.5 * margin, shapes.b.radius = b.radius + 0.5 * margin;
   }
 
   // How far b's side of a witness moves against a's in a step, at the bodies' twists.
   template <class Twists>
   Vec3<S> path(const Witness<S>& witness, const Vec3<S>& normal, Twists& twists, const S& dt) const {
     const Vec3<S> on_b = plus_scaled(witness.on_a, witness.gap, normal);
-    return dt * (twists[body_b].at(on_b + constant<S>(from_b)) - twists[body_a].at(witness.on_a + constant<S>(from_a)));
+    const auto velocity = [](const Convex<S>& shape, const Spatial<S>& twist, const Vec3<S>& point, const Vec& from) {
+      const Vec3<S> material = twist.at(point + constant<S>(from)), axis = shape.rotation.column(2);
+      if (shape.type != kCylinder) return material;
+      // Its spin about its own axis does not move its surface.
+      return plus_scaled(material, dot(twist.angular, axis), cross(point - shape.position, axis));
+    };
+    return dt * (velocity(shapes.b, twists[body_b], on_b, from_b) -
+                 velocity(shapes.a, twists[body_a], witness.on_a, from_a));
   }
 
   ShapePair<S> shapes;
@@ -84,18 +92,18 @@ Vec3<S> advance(Encounter<S>& pair, const SweptPair& swept, const Axis& axis, co
   return shift;
 }
 
-// An edge of a friction pyramid, in the contact's frame. The first leans against `slip`, unless that is nearly zero.
-template <class S>
-Vec3<S> pyramid_edge(const S& friction, Vec3<S> slip, int edge, int count) {
-  // m/s. Below the second the contact sticks, and the turn has no derivative.
-  constexpr double kLeastSlip = 1e-9, kStickingSlip = 1e-4;
-  if (const Vec own = value(slip); own.x * own.x + own.y * own.y <= kStickingSlip * kStickingSlip)
-    slip = constant<S>(own);
-  const S speed = sqrt(S(slip.x * slip.x + slip.y * slip.y));
-  const bool turns = value(speed) > kLeastSlip;
-  const S x = turns ? S(-friction * slip.x / speed) : friction, y = turns ? S(-friction * slip.y / speed) : S(0.0);
-  const double cosine = cos(2 * kPi * edge / count), sine = sin(2 * kPi * edge / count);
-  return {cosine * x - sine * y, sine * x + cosine * y, 1.0};
+// `expected` and `free` are the bodies' twists at the start of the step and without constraints.
+template <class S, class Twists>
+Offsets<S> contact_offsets(const Layout& layout, const Inputs<S>& in, int pair, const ContactPoint<S>& point,
+                           Twists& expected, Twists& free) {
+  const int a = layout.geoms.body[layout.geoms.first(pair)], b = layout.geoms.body[layout.geoms.second(pair)];
+  Offsets<S> offsets{gap_speed(point.distance, in.dt(), layout.options.max_push_out), 0.0};
+  if (value(point.distance) < 0 && (layout.tree.outside.is_driven(a) || layout.tree.outside.is_driven(b)))
+    offsets.moving = point.distance * mending_rate(S(-point.distance), in.dt());
+  if (!in[kPairRestitution] || layout.options.is_quasistatic || !(value(in[kPairRestitution][pair]) > 0))
+    return offsets;
+  const auto opening = [&](Twists& twists) { return dot(point.normal, point.velocity(twists[a], twists[b])); };
+  return with_bounce(offsets, in[kPairRestitution][pair], point.distance, opening(expected), opening(free), in.dt());
 }
 
 }  // namespace robodiff::physics

@@ -4,7 +4,6 @@
 #include "collision/broad_phase.hpp"
 #include "collision/patch.hpp"
 #include "contact/contact_terms.hpp"
-#include "contact/options.hpp"
 
 namespace robodiff::physics {
 
@@ -13,11 +12,13 @@ struct Contact {
   Axis axis;
   Corner corner;
   int swept;  // its place in Detector::swept, or -1
+  int part;   // of a height field, or -1
   ContactPoint<double> point;
   int slot = -1;        // its cone, or the first row of its pyramid, if it is in the equation
   int first_edge = -1;  // where the assembly keeps the impulses along its pyramid's edges
   bool is_constraint = false, is_listed = false, is_near = false, is_wedged = false, is_impact = false;
-  Vec impulse;  // on b, in the world's axes
+  bool bounces = false;
+  Vec impulse, angular_impulse;  // on b, in the world's axes
 };
 
 class Detector {
@@ -53,12 +54,19 @@ class Detector {
   double least_distance(int pair) const;
   bool has(int pair, size_t known) const;
   void collide(int pair, double cutoff);
+  void collide_with_terrain(int pair, double cutoff);
+  void collide(int pair, const Convex<double>& a, double size_a, int part, double cutoff);
+  Vec follow_path(Encounter<double>& pair, const Separation& start, const Vec& path, Patch& patch);
+  void prefer_level(const ShapePair<double>& shapes, Patch& patch);
+  Patch patch_on_top(const ShapePair<double>& shapes);
+  void add(const Contact& contact, double smaller);
   void sort_contacts(size_t known);
 
   const Layout* layout_;
+  const Inputs<double>* in_;
   const Frames* frames_;
   const Twist* twists_;
-  double dt_, precision_;
+  double dt_, precision_, widest_margin_;
   Vec up_;
   std::vector<Placed> geoms_;
   std::vector<BoundingBox> boxes_;
@@ -66,6 +74,7 @@ class Detector {
   std::vector<double> nearest_;
   BroadPhase broad_phase_;
   PatchFinder find_patch_;
+  Prism prism_;
 };
 
 }  // namespace robodiff::physics

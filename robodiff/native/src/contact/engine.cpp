@@ -9,6 +9,8 @@ namespace {
 
 // m or rad. A quasistatic step this long is held back only by the trace of resistance that a saturated servo keeps.
 constexpr double kRunaway = 1e3;
+// m. Rounding a linkage's lengths to float32 leaves its redundant rows apart by up to this times the precision.
+constexpr double kRoundedLinkage = 1;
 
 }  // namespace
 
@@ -17,6 +19,7 @@ void Engine::bind(const int32_t* words, double precision) {
   assembly.bind(layout);
   solver.set_pattern(layout.tree), impact_solver.set_pattern(layout.tree);
   qpos.resize(layout.tree.nq), qvel.resize(layout.tree.nv), travel_velocity.resize(layout.tree.nv);
+  act.resize(layout.tree.na);
   memory.clear();
 }
 
@@ -37,6 +40,7 @@ void Engine::step(const Inputs<double>& in, const double* guess) {
   }
   list_contacts(report);
   integrate(layout.tree, in, travel_velocity.data(), qpos.data());
+  next_activations(layout.tree, layout.mechanism, in, act.data());
 }
 
 StepStatus Engine::solve_exactly(const double* guess) {
@@ -51,7 +55,7 @@ StepStatus Engine::solve_exactly(const double* guess) {
   bool is_solved, is_wedged = false;
   for (bool again = true; again;) {
     is_solved = solve(solver, assembly.equation, qvel, 0);
-    if (!is_solved && mark_wedged()) {
+    if (!is_solved && mark_wedged(solver)) {
       is_wedged = true;
       continue;
     }
@@ -65,6 +69,10 @@ StepStatus Engine::solve_exactly(const double* guess) {
     if (!(has_impact = is_solved && mark_impacts())) break;
     impact_equation_.inertia.lower = assembly.equation.inertia.lower;
     is_solved = solve(impact_solver, impact_equation_, qvel, 0);
+    if (!is_solved && mark_wedged(impact_solver)) {
+      again = is_wedged = true;
+      continue;
+    }
     assembly.take_impulses(impact_equation_, impact_solver.solution);
     qvel = impact_solver.solution.velocity;
     again = assembly.take_in(qvel);
@@ -78,21 +86,25 @@ bool Engine::solve(Solver& which, Equation& equation, const std::vector<double>&
   which.solution.velocity = guess;
   assembly.put_impulses(equation, which.solution);
   if (std::exchange(is_cold_, false)) which.guess_that_touches_push();
-  return which.solve(kappa, {layout.options.tolerance, layout.options.max_iter});
+  const double rounding = layout.mechanism.equalities.size ? kRoundedLinkage * precision_ / assembly.in.dt() : 0;
+  return which.solve(kappa, {max(layout.options.tolerance, rounding), layout.options.max_iter});
 }
 
-// The overlaps that cannot all shrink are then only kept from growing. False if there are no more.
-bool Engine::mark_wedged() {
+// The overlaps that cannot all shrink are then only kept from growing, and the equalities that cannot hold become
+// springs. False if there are no more.
+bool Engine::mark_wedged(const Solver& which) {
   bool found = false;
   for (JointConstraint& joint : assembly.joints) {
-    const bool pushes_out = joint.source.kind >= RowSource::kLowerLimit && joint.row.offset < 0 && !joint.is_wedged;
-    if (joint.is_constraint && pushes_out && solver.gave_way(joint.slot)) found = joint.is_wedged = true;
+    const bool pushes_out = joint.source.kind >= RowSource::kLowerLimit && joint.row.offset < 0;
+    const bool is_rigid = joint.source.kind == RowSource::kEquality && joint.row.softness == 0;
+    if (joint.is_constraint && !joint.is_wedged && (pushes_out || is_rigid) && which.gave_way(joint.slot))
+      found = joint.is_wedged = true;
   }
   for (Contact& contact : assembly.detector.contacts) {
-    if (!contact.is_constraint || contact.point.distance >= 0 || contact.is_wedged) continue;
+    if (!contact.is_constraint || (contact.point.distance >= 0 && !contact.bounces) || contact.is_wedged) continue;
     const bool coulomb = layout.options.coulomb;
-    for (int edge = 0; edge < assembly.edges(); ++edge)
-      if (solver.gave_way(coulomb ? assembly.equation.slot_of_cone(contact.slot) : contact.slot + edge))
+    for (int edge = 0; edge < (coulomb ? 1 : assembly.edges(contact)); ++edge)
+      if (which.gave_way(coulomb ? assembly.equation.slot_of_cone(contact.slot) : contact.slot + edge))
         found = contact.is_wedged = true;
   }
   return found;
@@ -101,8 +113,9 @@ bool Engine::mark_wedged() {
 bool Engine::mark_impacts() {
   bool found = false;
   for (Contact& contact : assembly.detector.contacts) {
-    contact.is_impact = contact.swept >= 0 && !contact.axis.is_flat() && contact.point.distance > 0 &&
-                        assembly.detector.swept[contact.swept].hits && dot(contact.impulse, contact.point.normal) > 0;
+    const bool is_curved_hit = contact.swept >= 0 && !contact.axis.is_flat() && contact.point.distance > 0 &&
+                               assembly.detector.swept[contact.swept].hits;
+    contact.is_impact = (is_curved_hit || contact.bounces) && dot(contact.impulse, contact.point.normal) > 0;
     found |= contact.is_impact;
   }
   return found;
@@ -112,7 +125,7 @@ bool Engine::is_loaded(const Contact& contact) const {
   const auto pushes = [&](const NewtonSystem& system) {
     if (layout.options.coulomb) return system.cones[contact.slot].is_stiff;
     const auto* edges = &system.rows[contact.slot];
-    return std::any_of(edges, edges + layout.options.directions, [](const auto& edge) { return edge.law.slope != 0; });
+    return std::any_of(edges, edges + assembly.edges(contact), [](const auto& edge) { return edge.law.slope != 0; });
   };
   return contact.is_constraint && (pushes(solver.system) || (has_impact && pushes(impact_solver.system)));
 }

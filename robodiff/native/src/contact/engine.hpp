@@ -10,8 +10,8 @@ class Engine {
   // The words must outlive the steps. `precision` is the rounding of the states that will be given.
   void bind(const int32_t* words, double precision);
 
-  // Sets `qpos`, `qvel` and `status`, starting from `memory` and leaving its own impulses there. `guess` may be null,
-  // or the velocity that this step is known to end at.
+  // Sets `qpos`, `qvel`, `act` and `status`, starting from `memory` and leaving its own impulses there. `guess` may be
+  // null, or the velocity that this step is known to end at.
   void step(const Inputs<double>& in, const double* guess = nullptr);
 
   // Moves the solvers to the solution under the barrier of kappa, with the nearest contacts. Unless that is the
@@ -26,8 +26,8 @@ class Engine {
   Layout layout;
   Assembly assembly;
   Solver solver;
-  // An impact on a curved surface ends within its step, so that all of it acts along the normal of its time. The
-  // positions then move at the first solver's velocity, which closes the gap, and the step ends at this one's.
+  // A bounce ends within its step. So does an impact on a curved surface, so that all of it acts along the normal of
+  // its time. The positions then move at the first solver's velocity, and the step ends at this one's.
   Solver impact_solver;
   bool has_impact;
 
@@ -37,13 +37,13 @@ class Engine {
   void list_contacts(Report which);
 
   WarmStart memory;
-  std::vector<double> qpos, qvel, travel_velocity;
+  std::vector<double> qpos, qvel, act, travel_velocity;
   StepStatus status;
 
  private:
   StepStatus solve_exactly(const double* guess);
   bool solve(Solver& which, Equation& equation, const std::vector<double>& guess, double kappa);
-  bool mark_wedged();
+  bool mark_wedged(const Solver& which);
   bool mark_impacts();
   void mark_foremost(bool Contact::* mark);
 

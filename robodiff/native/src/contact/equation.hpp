@@ -9,17 +9,20 @@
 
 namespace robodiff::physics {
 
-// A joint limit, dry friction, a servo with a force limit, or an edge of a friction pyramid.
+// A limit, dry friction, an equality, a servo, or an edge of a friction pyramid.
 struct Row {
   int first, count;  // its entries in `dofs` and `coefficients`
   double offset, softness, lower, upper;
   bool is_contact = false;
+  int peers = 1;  // how many rows, from this one on, are the entries of one vector
 };
 
-// A contact under Coulomb's law, along its two tangents and then its normal.
+// A contact under Coulomb's law, along its two tangents and then its normal. A follower is its friction against
+// twisting or rolling: a disc, whose radius follows the normal impulse of the cone that leads. Its third entry is idle.
 struct Cone {
   int first, count;  // its entries in `cone_dofs` and `columns`
   double offset, friction;
+  int leader = -1;  // it comes just before its followers
 };
 
 struct Equation {

@@ -17,6 +17,11 @@ Vec nearest_in_cone(const Vec& p, double friction) {
   return {scale * p.x, scale * p.y, normal};
 }
 
+Vec nearest_in_disc(const Vec& p, double radius) {
+  const double length = sqrt(p.x * p.x + p.y * p.y), scale = length > radius ? max(radius, 0.0) / length : 1;
+  return {scale * p.x, scale * p.y, 0};
+}
+
 }  // namespace
 
 bool Solver::fall_back(int round, double share) {
@@ -76,9 +81,10 @@ bool Solver::admm(double share, double penalty, int iterations) {
       // That is the Newton system in which every constraint holds, with the penalty as its compliance.
       for (const int k : island_.rows)
         system.rows[k].regularization = penalty * system.rows[k].mobility, system.rows[k].law.slope = 1;
-      for (const int k : island_.cones)
-        system.cones[k].regularization = penalty * system.cones[k].mobility,
-        system.cones[k].law.slope = Mat::diagonal(1);
+      for (const int k : island_.cones) {
+        auto& state = system.cones[k];
+        state.regularization = penalty * state.mobility, state.law.slope = Mat::diagonal(1), state.by_load = {};
+      }
       system.factor(island_);
     }
     for (const int dof : island_.dofs) solution.velocity[dof] = equation.impulse[dof];
@@ -86,7 +92,8 @@ bool Solver::admm(double share, double penalty, int iterations) {
       p[k] = system.rows[k].rho * (y[k] + system.rows[k].regularization * z[k] - equation.rows[k].offset);
     for (const int k : island_.cones) {
       const int at = equation.slot_of_cone(k);
-      const Vec shift{0, 0, equation.cones[k].offset + equation.cones[k].friction * std::hypot(y[at], y[at + 1])};
+      const Cone& cone = equation.cones[k];
+      const Vec shift{0, 0, cone.leader < 0 ? cone.offset + cone.friction * std::hypot(y[at], y[at + 1]) : 0};
       for (int i = 0; i < 3; ++i)
         p[at + i] = system.cones[k].rho * (y[at + i] + system.cones[k].regularization * z[at + i] - shift[i]);
     }
@@ -98,8 +105,11 @@ bool Solver::admm(double share, double penalty, int iterations) {
     for (const int k : island_.cones) {
       const int at = equation.slot_of_cone(k);
       const double c = system.cones[k].regularization;
-      const Vec nearest =
-          nearest_in_cone(plus_scaled(vector_at(p + at), -1 / c, vector_at(y + at)), equation.cones[k].friction);
+      const Cone& cone = equation.cones[k];
+      const Vec trial = plus_scaled(vector_at(p + at), -1 / c, vector_at(y + at));
+      const Vec nearest = cone.leader < 0
+                              ? nearest_in_cone(trial, cone.friction)
+                              : nearest_in_disc(trial, cone.friction * z[equation.slot_of_cone(cone.leader) + 2]);
       for (int i = 0; i < 3; ++i) z[at + i] = nearest[i], y[at + i] -= c * (p[at + i] - nearest[i]);
     }
   }

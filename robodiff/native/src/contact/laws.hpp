@@ -37,13 +37,14 @@ inline Projection project_length(double a, double r, double k) {
   }
 }
 
-// One of the bounds may be infinite.
+// Either bound may be infinite.
 inline Projection project_on_interval(double z, double lower, double upper, double k) {
   if (k == 0)
     return z <= lower   ? Projection{lower, 0, 1, 0, 0}
            : z >= upper ? Projection{upper, 0, 0, 1, 0}
                         : Projection{z, 1, 0, 0, 0};
   if (upper == kUnbounded) {
+    if (lower == -kUnbounded) return {z, 1, 0, 0, 0};
     const Projection p = project_on_ray(z - lower, k);
     return {lower + p.value, p.slope, p.by_lower, 0, p.by_smoothing};
   }
@@ -66,8 +67,8 @@ struct ConeProjection {
 
 // Signorini's and Coulomb's laws, after Alart and Curnier, "A mixed formulation for frictional contact problems prone
 // to Newton like solution methods": clip the normal impulse at zero, and then the tangential one to its friction disc.
-inline ConeProjection project_on_cone(const Vec& z, double friction, double k) {
-  const Projection normal = project_on_ray(z.z, k);
+inline ConeProjection project_on_cone(const Vec& z, double friction, double k, bool smooths_normal = true) {
+  const Projection normal = project_on_ray(z.z, smooths_normal ? k : 0);
   if (normal.value == 0) return {};
   const double length = sqrt(z.x * z.x + z.y * z.y);
   const Projection disc = project_length(length, friction * normal.value, k);

@@ -12,7 +12,7 @@ void Linearization::bind(const Inputs<double>& in, const std::array<int, kFields
     fields_[field].resize(sizes[field]);
     for (int k = 0; k < sizes[field]; ++k)
       fields_[field][k] = {field < kQpos ? in[field][k] : 0, varies ? input_nodes_++ : 0};
-    in_[field] = fields_[field].data();
+    in_[field] = sizes[field] ? fields_[field].data() : nullptr;
   }
 }
 
@@ -23,7 +23,7 @@ void Linearization::record(Engine& engine) {
   const Options& options = engine.layout.options;
   Tape::current() = &tape_;
   tape_.rewind(input_nodes_);
-  qpos.assign(tree.nq, 0.0), qvel.assign(tree.nv, 0.0), forces.clear();
+  qpos.assign(tree.nq, 0.0), qvel.assign(tree.nv + tree.na, 0.0), forces.clear();
   if (!engine.has_solution()) return;
   for (int field = kQpos; field < kFields; ++field)
     for (size_t k = 0; k < fields_[field].size(); ++k) fields_[field][k].value = assembly.in[field][k];
@@ -39,8 +39,9 @@ void Linearization::record(Engine& engine) {
   frames_.update(tree, in_, assembly.frames);
   rest_.resize(tree.nv);
   expected_twists_.reset(frames_, options.is_quasistatic ? rest_.data() : in_[kQvel]);
+  terms_.update(engine.layout, in_, frames_);
   record_contacts();
-  if (!options.coulomb && !options.is_quasistatic && !contacts_.empty()) record_free_motion();
+  if (assembly.needs_free_motion() && !contacts_.empty()) record_free_motion();
 
   record_equation(engine.solver, false);
   // The smoothed solution lends only its derivative.
@@ -50,6 +51,7 @@ void Linearization::record(Engine& engine) {
   if (engine.has_impact) record_equation(engine.impact_solver, true);
   std::copy_n(stages_[stage_count_ - 1].unknowns.begin(), tree.nv, qvel.begin());
   integrate(tree, in_, travel_.data(), qpos.data());
+  next_activations(tree, engine.layout.mechanism, in_, qvel.data() + tree.nv);
   record_forces(stages_[stage_count_ - 1]);
 }
 
@@ -61,15 +63,18 @@ void Linearization::record_contacts() {
   std::optional<Encounter<Var>> pair;
   Vec3<Var> normal, shift;
   Mat3<Var> frame;
-  int last_pair = -1;
+  std::pair last{-1, -1};
   for (size_t index = 0; index < detector.contacts.size(); ++index) {
     const Contact& contact = detector.contacts[index];
     if (!engine_->is_loaded(contact) && !contact.is_listed) continue;
-    const bool is_new = std::exchange(last_pair, contact.pair) != contact.pair;
+    const bool is_new = std::exchange(last, {contact.pair, contact.part}) != std::pair{contact.pair, contact.part};
     if (is_new) {
       const int a = geoms.first(contact.pair), b = geoms.second(contact.pair);
-      pair.emplace(geoms, *frames_.values, contact.pair, place_geom(geoms, in_, frames_, a),
-                   place_geom(geoms, in_, frames_, b), detector.size(a), detector.size(b));
+      Convex<Var> first = place_geom(geoms, in_, frames_, a);
+      if (contact.part >= 0) first = prism_.of(geoms.terrains[geoms.terrain[a]], first, contact.part);
+      pair.emplace(geoms, *frames_.values, contact.pair, first, place_geom(geoms, in_, frames_, b),
+                   contact.part >= 0 ? prism_.size : detector.size(a), detector.size(b),
+                   pair_margin(in_, contact.pair));
       shift = {};
       if (contact.swept >= 0) {
         const SweptPair& swept = detector.swept[contact.swept];
@@ -83,7 +88,7 @@ void Linearization::record_contacts() {
     const ContactPoint<Var> point(*pair, witness_of(pair->shapes, contact.corner, normal), normal, shift);
     if (is_new) frame = point.frame();
     places_[index] = contacts_.size();
-    contacts_.push_back({point, frame, pair_friction(geoms, in_, contact.pair), {}});
+    contacts_.push_back({point, frame, friction_of(geoms, in_, contact.pair), {}});
   }
 }
 
@@ -109,7 +114,8 @@ void Linearization::record_balance(Stage& stage) {
   const Topology& tree = layout.tree;
   const Var& dt = in_.dt();
   for (auto* vector : {&acceleration_, &impulse_, &resistance_, &inertial_, &weights_}) vector->resize(tree.nv);
-  joint_forces(layout, in_, impulse_.data(), resistance_.data());
+  terms_.forces(layout.options.is_quasistatic ? rest_.data() : in_[kQvel], impulse_.data(), resistance_.data());
+  subtract_body_forces(tree, layout.mechanism, in_, frames_, expected_twists_, wrenches_);
   const Vec3<Var> gravity = vector_at(in_[kGravity]);
   const Dynamics& values = engine_->assembly.dynamics;
   if (layout.options.is_quasistatic) {
@@ -131,26 +137,25 @@ void Linearization::record_balance(Stage& stage) {
 }
 
 void Linearization::record_unsaturated(Stage& stage, const RowSource& servo) {
-  const Drive<Var> drive(engine_->layout, in_, servo.index);
-  const int dof = engine_->layout.tree.actuator_dof[servo.index];
-  stage.sides[dof] =
-      stage.sides[dof] + in_.dt() * drive.gear * (drive.force - drive.give * drive.gear * velocity_[dof]);
+  const Drive<Var>& drive = terms_.drives[servo.index];
+  const Var speed = terms_.jacobians.speed(drive.along, velocity_.data());
+  terms_.jacobians.spread(drive.along, in_.dt() * (drive.force - drive.give * speed), stage.sides.data());
 }
 
-// The convex model turns each pyramid to the slip of the free motion.
 void Linearization::record_free_motion() {
   const Assembly& assembly = engine_->assembly;
   Stage& stage = begin_stage(nullptr, assembly.free_velocity, 0);
   for (const JointConstraint& joint : assembly.joints)
-    if (joint.source.kind == RowSource::kServo) record_unsaturated(stage, joint.source);
+    if (joint.source.kind == RowSource::kServo && terms_.drives[joint.source.index].is_plain)
+      record_unsaturated(stage, joint.source);
   record_balance(stage);
   end_stage(stage, assembly.free_velocity, {});
-  twists_.reset(frames_, stage.unknowns.data());
-  for (size_t index = 0; index < places_.size(); ++index) {
+  free_twists_.reset(frames_, stage.unknowns.data());
+  for (size_t index = 0; index < places_.size() && !engine_->layout.options.coulomb; ++index) {
     if (places_[index] < 0) continue;
     const Contact& contact = assembly.detector.contacts[index];
     RecordedContact& own = contacts_[places_[index]];
-    own.slip = own.frame * own.point.velocity(twists_[contact.body_a], twists_[contact.body_b]);
+    own.slip = own.frame * own.point.velocity(free_twists_[contact.body_a], free_twists_[contact.body_b]);
   }
 }
 
@@ -168,13 +173,10 @@ void Linearization::record_equation(const Solver& solver, bool completes_impacts
     if (!joint.is_constraint && joint.source.kind == RowSource::kServo) record_unsaturated(stage, joint.source);
     if (!joint.is_constraint) continue;
     const auto& state = solver.system.rows[joint.slot];
-    const JointRow<Var> row = joint_row(layout, in_, joint.source, joint.is_wedged);
+    const JointRow<Var> row = terms_.row(joint.source, joint.is_wedged);
     const double impulse = impulses[joint.slot];
-    Var speed = row.offset + row.softness * impulse;
-    for (int k = 0; k < row.count; ++k) {
-      speed = speed + row.coefficients[k] * velocity_[row.dof + k];
-      r[row.dof + k] = r[row.dof + k] + row.coefficients[k] * impulse;
-    }
+    const Var speed = row.offset + row.softness * impulse + terms_.jacobians.speed(row.along, velocity_.data());
+    terms_.jacobians.spread(row.along, impulse, r);
     f[joint.slot] = state.rho * (state.law.by_smoothing * kappa - state.law.slope * speed) +
                     state.law.by_lower * row.lower + state.law.by_upper * row.upper;
   }
@@ -183,33 +185,53 @@ void Linearization::record_equation(const Solver& solver, bool completes_impacts
   for (size_t index = 0; index < places_.size(); ++index) {
     const Contact& contact = assembly.detector.contacts[index];
     if (places_[index] < 0 || !contact.is_constraint) continue;
-    const RecordedContact& own = contacts_[places_[index]];
-    Vec3<Var> speed = own.frame * own.point.velocity(twists_[contact.body_a], twists_[contact.body_b]), impulse;
-    if (!contact.is_wedged && !(completes_impacts && contact.is_impact))
-      speed.z = speed.z + gap_speed(own.point.distance, in_.dt(), options.max_push_out);
-    if (options.coulomb) {
-      const int slot = assembly.equation.slot_of_cone(contact.slot);
-      const auto& state = solver.system.cones[contact.slot];
-      for (int k = 0; k < 3; ++k)
-        f[slot + k] = state.rho * (state.law.by_smoothing[k] * kappa - dot(constant<Var>(state.law.slope[k]), speed)) +
-                      state.law.by_friction[k] * own.friction;
-      impulse = constant<Var>(vector_at(&impulses[slot]));
-    }
-    for (int edge = 0; edge < options.directions && !options.coulomb; ++edge) {
-      const auto& state = solver.system.rows[contact.slot + edge];
-      if (state.law.slope == 0) continue;
-      const Vec3<Var> along = pyramid_edge(own.friction, own.slip, edge, options.directions);
-      f[contact.slot + edge] = state.rho * (state.law.by_smoothing * kappa - state.law.slope * dot(along, speed));
-      impulse = plus_scaled(impulse, impulses[contact.slot + edge], along);
-    }
-    const Vec3<Var> force = Var(1.0 / in_.dt()) * own.frame.transposed_times(impulse);
-    Spatial<Var>&on_a = wrenches_[contact.body_a], &on_b = wrenches_[contact.body_b];
-    on_b = {plus_cross(on_b.angular, force, own.point.arm_b), on_b.linear - force};
-    if (layout.tree.body_tree[contact.body_a] >= 0)
-      on_a = {plus_cross(on_a.angular, own.point.arm_a, force), on_a.linear + force};
+    record_contact(solver, contact, contacts_[places_[index]], completes_impacts && contact.is_impact, kappa, f);
   }
   record_balance(stage);
   end_stage(stage, solver.solution.velocity, solver.solution.impulses);
+}
+
+// Sets its right sides in f, and adds its wrench to `wrenches_`.
+void Linearization::record_contact(const Solver& solver, const Contact& contact, const RecordedContact& own,
+                                   bool completes_impact, const Var& kappa, Var* f) {
+  const Assembly& assembly = engine_->assembly;
+  const Layout& layout = engine_->layout;
+  const std::vector<double>& impulses = solver.root.impulses;
+  const int dim = layout.geoms.dim(contact.pair);
+  const Spatial<Var>&of_a = twists_[contact.body_a], &of_b = twists_[contact.body_b];
+  Spatial<Var> speed{{}, own.frame * own.point.velocity(of_a, of_b)}, impulse;
+  if (dim > 3) speed.angular = own.frame * (of_b.angular - of_a.angular);
+  if (!contact.is_wedged) {
+    const Offsets<Var> offsets = contact_offsets(layout, in_, contact.pair, own.point, expected_twists_, free_twists_);
+    speed.linear.z = speed.linear.z + (completes_impact ? offsets.completing : offsets.moving);
+  }
+  for (int cone = 0; layout.options.coulomb && cone < cone_count(dim); ++cone) {
+    const int slot = assembly.equation.slot_of_cone(contact.slot + cone);
+    const auto& state = solver.system.cones[contact.slot + cone];
+    const Vec3<Var> part = cone ? spin_part(cone, speed.angular) : speed.linear;
+    for (int k = 0; k < 3; ++k)
+      f[slot + k] = state.rho * (state.law.by_smoothing[k] * kappa - dot(constant<Var>(state.law.slope[k]), part)) +
+                    state.law.by_friction[k] * own.friction[cone];
+    const Vec push = vector_at(&impulses[slot]);
+    cone ? impulse.angular += constant<Var>(from_spin_part(cone, push)) : impulse.linear = constant<Var>(push);
+  }
+  for (int edge = 0; !layout.options.coulomb && edge < assembly.edges(contact); ++edge) {
+    const auto& state = solver.system.rows[contact.slot + edge];
+    if (state.law.slope == 0) continue;
+    const Spatial<Var> along = pyramid_edge(own.friction, own.slip, edge, layout.options.directions);
+    f[contact.slot + edge] = state.rho * (state.law.by_smoothing * kappa - state.law.slope * dot(along, speed));
+    impulse.add_scaled(impulses[contact.slot + edge], along);
+  }
+
+  const Var rate = 1.0 / in_.dt();
+  const Vec3<Var> force = rate * own.frame.transposed_times(impulse.linear);
+  Spatial<Var>&on_a = wrenches_[contact.body_a], &on_b = wrenches_[contact.body_b];
+  on_b = {plus_cross(on_b.angular, force, own.point.arm_b), on_b.linear - force};
+  if (layout.tree.body_tree[contact.body_a] >= 0)
+    on_a = {plus_cross(on_a.angular, own.point.arm_a, force), on_a.linear + force};
+  if (dim == 3) return;
+  const Vec3<Var> torque = rate * own.frame.transposed_times(impulse.angular);
+  on_a.angular += torque, on_b.angular -= torque;
 }
 
 void Linearization::record_forces(const Stage& last) {
@@ -225,86 +247,14 @@ void Linearization::record_forces(const Stage& last) {
     for (int k = 0; k < 3 && contact.is_constraint && options.coulomb; ++k)
       impulse[k] = {dot(value(own.frame[k]), contact.impulse),
                     impulses[assembly.equation.slot_of_cone(contact.slot) + k].node};
-    for (int edge = 0; edge < options.directions && contact.is_constraint && !options.coulomb; ++edge) {
+    for (int edge = 0; edge < assembly.edges(contact) && contact.is_constraint && !options.coulomb; ++edge) {
       const Var push{assembly.edge_impulse(contact, edge), impulses[contact.slot + edge].node};
-      impulse = plus_scaled(impulse, push, pyramid_edge(own.friction, own.slip, edge, options.directions));
+      impulse = plus_scaled(impulse, push, pyramid_edge(own.friction, own.slip, edge, options.directions).linear);
     }
     const Vec3<Var> position = Var(0.5) * (own.point.arm_a + own.point.arm_b);
     const Vec3<Var> force = Var(1.0 / in_.dt()) * own.frame.transposed_times(impulse);
     forces.push_back({position, own.point.distance, force});
   }
 }
-
-template <class T>
-void Linearization::sweep_forward(T* tangents, std::vector<T>& work) {
-  const FreeMotion& free = engine_->assembly.free_motion;
-  size_t done = 0;
-  for (int index = 0; index < stage_count_; ++index) {
-    const Stage& stage = stages_[index];
-    tape_.forward(std::exchange(done, stage.edges), stage.edges, tangents);
-    T* unknowns = tangents + stage.unknowns[0].node;
-    for (size_t k = 0; k < stage.sides.size(); ++k) unknowns[k] = tangents[stage.sides[k].node];
-    work.resize(stage.sides.size());
-    stage.solver ? stage.solver->tangent(unknowns, unknowns + qvel.size(), work.data())
-                 : free.lu.solve(free.dofs(), unknowns);
-  }
-  tape_.forward(done, tape_.size(), tangents);
-}
-
-template <class T>
-void Linearization::sweep_backward(T* adjoints, std::vector<T>& work) {
-  const FreeMotion& free = engine_->assembly.free_motion;
-  size_t done = tape_.size();
-  for (int index = stage_count_ - 1; index >= 0; --index) {
-    const Stage& stage = stages_[index];
-    tape_.backward(stage.edges, std::exchange(done, stage.edges), adjoints);
-    T* unknowns = adjoints + stage.unknowns[0].node;
-    work.resize(stage.sides.size());
-    stage.solver ? stage.solver->adjoint(unknowns, unknowns + qvel.size(), work.data())
-                 : free.lu.solve(free.dofs(), unknowns);
-    for (size_t k = 0; k < stage.sides.size(); ++k) adjoints[stage.sides[k].node] += std::exchange(unknowns[k], T{});
-  }
-  tape_.backward(0, done, adjoints);
-}
-
-void Linearization::expect(int directions) {
-  constexpr size_t kDenseEntriesPerNode = 32;  // beyond this, as with many robots, the Jacobian is mostly zeros
-  const auto sweeps = [](size_t count) { return (count + Bundle::kWidth - 1) / Bundle::kWidth; };
-  const size_t count = qvel.size() * (1 + engine_->has_impact);
-  if (!stage_count_ || !forces.empty() || sweeps(count) >= sweeps(directions) ||
-      count * input_nodes_ > kDenseEntriesPerNode * nodes())
-    return;
-  for (const Var& velocity : qvel) condensed_nodes_.push_back(velocity.node);
-  for (size_t k = 0; k + qvel.size() < count; ++k) condensed_nodes_.push_back(travel_[k].node);
-  const size_t stride = sweeps(count) * Bundle::kWidth;
-  jacobian_.resize(stride * input_nodes_);
-  for (size_t first = 0; first < count; first += Bundle::kWidth) {
-    adjoints_.resize(max<size_t>(adjoints_.size(), nodes()));
-    for (size_t k = first; k < min(count, first + Bundle::kWidth); ++k)
-      set_direction(adjoints_[condensed_nodes_[k]], k - first, 1);
-    sweep_backward(adjoints_.data(), bundle_work_);
-    for (int input = 0; input < input_nodes_; ++input) {
-      std::memcpy(&jacobian_[input * stride + first], &adjoints_[input], sizeof(Bundle));
-      adjoints_[input] = {};
-    }
-  }
-}
-
-void Linearization::forward(double* tangents) { sweep_forward(tangents, scalar_work_); }
-
-void Linearization::forward(Bundle* tangents) {
-  if (condensed_nodes_.empty()) return sweep_forward(tangents, bundle_work_);
-  for (const int node : condensed_nodes_) tangents[node] = {};
-  const size_t stride = jacobian_.size() / input_nodes_;
-  for (int input = 1; input < input_nodes_; ++input) {
-    const Bundle seed = tangents[input];
-    if (seed.is_zero()) continue;
-    const double* slope = &jacobian_[input * stride];
-    for (const int node : condensed_nodes_) tangents[node] += *slope++ * seed;
-  }
-  tape_.forward(stages_[stage_count_ - 1].edges, tape_.size(), tangents);
-}
-
-void Linearization::backward(double* adjoints) { sweep_backward(adjoints, scalar_work_); }
 
 }  // namespace robodiff::physics

@@ -41,8 +41,8 @@ class Linearization {
   };
 
   // The outputs. Only their nodes mean anything.
-  std::vector<Var> qpos, qvel;
-  std::vector<Force> forces;  // of the listed contacts
+  std::vector<Var> qpos, qvel;  // the second is followed by the activations
+  std::vector<Force> forces;    // of the listed contacts
 
  private:
   // The solution of an equation: new nodes, whose tangents a solve finds from those of the right sides.
@@ -56,13 +56,14 @@ class Linearization {
   struct RecordedContact {
     ContactPoint<Var> point;
     Mat3<Var> frame;
-    Var friction;
-    Vec3<Var> slip;
+    Vec3<Var> friction, slip;
   };
 
   void record_contacts();
   void record_free_motion();
   void record_equation(const Solver& solver, bool completes_impacts);
+  void record_contact(const Solver& solver, const Contact& contact, const RecordedContact& own, bool completes_impact,
+                      const Var& kappa, Var* f);
   void record_unsaturated(Stage& stage, const RowSource& servo);
   void record_balance(Stage& stage);
   void record_forces(const Stage& last);
@@ -82,7 +83,9 @@ class Linearization {
 
   RecordedFrames frames_;
   RecordedDynamics dynamics_;
-  RecordedTwists expected_twists_, twists_;
+  RecordedTwists expected_twists_, free_twists_, twists_;
+  JointTerms<Var> terms_;
+  Prism prism_;
   std::vector<Spatial<Var>> wrenches_;
   std::vector<Var> rest_, travel_, velocity_, acceleration_, impulse_, resistance_, inertial_, weights_;
   std::vector<RecordedContact> contacts_;

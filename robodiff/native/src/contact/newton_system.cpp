@@ -58,8 +58,12 @@ Residual NewtonSystem::evaluate(const Island& island, const Iterate& point, doub
     speed[2] += equation.cones[k].offset;
     const Vec impulse = vector_at(p + slot);
     const Vec yielding = plus_scaled(vector_at(speed), state.regularization, impulse - vector_at(&anchor[slot]));
-    state.law =
-        project_on_cone(plus_scaled(impulse, -state.rho, yielding), equation.cones[k].friction, state.rho * kappa);
+    const Vec trial = plus_scaled(impulse, -state.rho, yielding);
+    if (equation.cones[k].leader < 0) {
+      state.law = project_on_cone(trial, equation.cones[k].friction, state.rho * kappa);
+    } else {
+      project_follower(k, trial, p, kappa);
+    }
     for (int i = 0; i < 3; ++i) count(f[slot + i] = state.law.value[i] - impulse[i], state.mobility);
     total.effect = max(total.effect, abs(impulse.z) * state.mobility);
     spread_cone(k, p + slot, r);
@@ -67,6 +71,28 @@ Residual NewtonSystem::evaluate(const Island& island, const Iterate& point, doub
   for (const int dof : island.dofs) count(r[dof], unconstrained_->inverse_pivot(dof));
   if (!std::isfinite(total.merit)) total = {kUnbounded, kUnbounded, 0};
   return total;
+}
+
+void NewtonSystem::project_follower(int k, Vec trial, const double* impulses, double kappa) {
+  const Cone& cone = equation_->cones[k];
+  ConeState& state = cones[k];
+  trial.z = cones[cone.leader].law.value.z > 0 ? impulses[equation_->slot_of_cone(cone.leader) + 2] : 0;
+  ConeProjection& law = state.law = project_on_cone(trial, cone.friction, state.rho * kappa, false);
+  state.by_load = {std::exchange(law.slope.x.z, 0), std::exchange(law.slope.y.z, 0), 0};
+  law.value.z = 0, law.slope.z = {};
+}
+
+// Adds  (J' inverse(E) c) (the normal row of its leader's K J).  The two have the same dofs.
+void NewtonSystem::couple_to_leader(int k) {
+  const Cone &cone = equation_->cones[k], &leader = equation_->cones[cone.leader];
+  const Vec carried = cones[k].carried = cones[k].inverse * cones[k].by_load, normal = cones[cone.leader].stiffness.z;
+  const Vec *own = &equation_->columns[cone.first], *led = &equation_->columns[leader.first];
+  const int* dofs = &equation_->cone_dofs[cone.first];
+  for (int a = 0; a < cone.count && !vanishes(carried); ++a) {
+    const double push = dot(own[a], carried), press = dot(normal, led[a]);
+    lu.add(dofs[a], dofs, a + 1,
+           [=](int b) { return TreeLu::Pair{push * dot(normal, led[b]), press * dot(own[b], carried)}; });
+  }
 }
 
 void NewtonSystem::factor(const Island& island) {
@@ -89,10 +115,12 @@ void NewtonSystem::factor(const Island& island) {
     const Cone& cone = equation.cones[k];
     ConeState& state = cones[k];
     const Mat& slope = state.law.slope;
-    state.inverse = Mat::diagonal(1), state.is_stiff = slope.z.z != 0;
+    state.inverse = Mat::diagonal(1), state.carried = {};
+    state.is_stiff = cones[cone.leader < 0 ? k : cone.leader].law.slope.z.z != 0;
     if (!state.is_stiff) continue;
     state.inverse = inverse(Mat::diagonal(1) - slope + state.rho * state.regularization * slope);
     state.stiffness = state.rho * (state.inverse * slope);
+    if (cone.leader >= 0) couple_to_leader(k);
     const int* dofs = &equation.cone_dofs[cone.first];
     const Vec* columns = &equation.columns[cone.first];
     const Mat& K = state.stiffness;

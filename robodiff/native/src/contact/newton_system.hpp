@@ -7,7 +7,12 @@
 // where C is each constraint's compliance. That is never zero, so E has an inverse, and the system reduces to the
 // velocities:  (A + J' K J) dv = r + J' inverse(E) f,  with K = rho inverse(E) D. Its size is then the robot's, however
 // many points touch, and its pattern is the tree's.
+//
+// A follower's projection also has a slope c in its leader's normal impulse, so its dp gains  inverse(E) c  times that
+// one's change.
 #pragma once
+
+#include <utility>
 
 #include "contact/equation.hpp"
 #include "contact/laws.hpp"
@@ -43,6 +48,7 @@ class NewtonSystem {
     double mobility, rho, regularization;
     ConeProjection law;
     Mat inverse, stiffness;
+    Vec by_load, carried;  // a follower's c and inverse(E) c
     bool is_stiff;
   };
 
@@ -61,16 +67,22 @@ class NewtonSystem {
       T* own = f + equation_->slot_of_cone(k);
       const T given[] = {own[0], own[1], own[2]};
       for (int i = 0; i < 3; ++i) own[i] = product(cones[k].inverse[i], given);
+      if (const int leader = equation_->cones[k].leader; leader >= 0)
+        for (int i = 0; i < 2; ++i) own[i] += cones[k].carried[i] * f[equation_->slot_of_cone(leader) + 2];
       spread_cone(k, own, r);
     }
     lu.solve(island.dofs, r);
     for (const int k : island.rows)
       if (rows[k].stiffness != 0) f[k] -= rows[k].stiffness * row_speed(k, r);
+    T relief{};  // of the last leader's normal impulse
     for (const int k : island.cones) {
       if (!cones[k].is_stiff) continue;
-      T speed[3];
+      T speed[3], *own = f + equation_->slot_of_cone(k);
       cone_speed(k, r, speed);
-      for (int i = 0; i < 3; ++i) f[equation_->slot_of_cone(k) + i] -= product(cones[k].stiffness[i], speed);
+      const bool leads = equation_->cones[k].leader < 0;
+      if (leads) own[2] -= relief = product(cones[k].stiffness.z, speed);
+      for (int i = 0; i < 2; ++i) own[i] -= product(cones[k].stiffness[i], speed);
+      for (int i = 0; i < 2 && !leads; ++i) own[i] -= cones[k].carried[i] * relief;
     }
   }
 
@@ -79,18 +91,27 @@ class NewtonSystem {
   void solve_transposed(const Island& island, T* r, T* f) const {
     for (const int k : island.rows)
       if (rows[k].stiffness != 0) spread_row(k, -rows[k].stiffness * f[k], r);
-    for (const int k : island.cones) {
+    T load{};  // what followers hand to their leader's normal
+    const auto hand_over = [&](int k, T* own) {
+      equation_->cones[k].leader < 0 ? own[2] += std::exchange(load, T{}) : load += product(cones[k].carried, own);
+    };
+    for (int place = island.cones.size - 1; place >= 0; --place) {
+      const int k = island.cones[place];
       if (!cones[k].is_stiff) continue;
-      T pull[3];
-      for (int i = 0; i < 3; ++i) pull[i] = product(-cones[k].stiffness.column(i), f + equation_->slot_of_cone(k));
+      const T* own = f + equation_->slot_of_cone(k);
+      T given[] = {own[0], own[1], own[2]}, pull[3];
+      hand_over(k, given);
+      for (int i = 0; i < 3; ++i) pull[i] = product(-cones[k].stiffness.column(i), given);
       spread_cone(k, pull, r);
     }
     lu.solve<true>(island.dofs, r);
     for (const int k : island.rows) f[k] = rows[k].inverse * (f[k] + row_speed(k, r));
-    for (const int k : island.cones) {
+    for (int place = island.cones.size - 1; place >= 0; --place) {
+      const int k = island.cones[place];
       T *own = f + equation_->slot_of_cone(k), sum[3];
       cone_speed(k, r, sum);
       for (int i = 0; i < 3; ++i) sum[i] += own[i];
+      hand_over(k, sum);
       for (int i = 0; i < 3; ++i) own[i] = product(cones[k].inverse.column(i), sum);
     }
   }
@@ -107,6 +128,9 @@ class NewtonSystem {
   TreeLu lu;
 
  private:
+  void project_follower(int k, Vec trial, const double* impulses, double kappa);
+  void couple_to_leader(int k);
+
   template <class T>
   T row_speed(int k, const T* velocity) const {
     const Row& row = equation_->rows[k];

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "collision/geoms.hpp"
+#include "rigid/mechanism.hpp"
 
 namespace robodiff::physics {
 
@@ -35,11 +36,12 @@ struct Options {
 struct Layout {
   void read(const int32_t* words) {
     Unpacker from(words);
-    options = Options(from), tree = Topology(from), geoms.read(from);
+    options = Options(from), tree = Topology(from), mechanism = Mechanism(from), geoms.read(from);
   }
 
   Options options;
   Topology tree;
+  Mechanism mechanism;
   Geoms geoms;
 };
 

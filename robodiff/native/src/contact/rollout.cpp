@@ -5,7 +5,8 @@ namespace robodiff::physics {
 bool is_valid(const Inputs<double>& in, const std::array<int, kFields>& sizes) {
   int faults = 0;
   for (int field = 0; field < kQpos; ++field) {
-    const bool is_limit = field == kJntRange || field == kActuatorCtrlrange || field == kActuatorForcerange;
+    const bool is_limit = field == kJntRange || field == kActuatorCtrlrange || field == kActuatorForcerange ||
+                          field == kActuatorActrange || field == kActuatorTotalrange || field == kTendonRange;
     const double most = is_limit ? kUnbounded : std::numeric_limits<double>::max();
     for (int k = 0; k < sizes[field]; ++k) faults += !(abs(in[field][k]) <= most);
   }
@@ -23,8 +24,8 @@ void Rollout::load(const RolloutTask& task) {
 }
 
 void Rollout::load_field(int field, Reals from) {
-  in_[field] = static_cast<const double*>(from.data);
-  if (!from.is_float) return;
+  in_[field] = task_->sizes[field] ? static_cast<const double*>(from.data) : nullptr;
+  if (!from.is_float || !in_[field]) return;
   copies_[field].assign(static_cast<const float*>(from.data),
                         static_cast<const float*>(from.data) + task_->sizes[field]);
   in_[field] = copies_[field].data();
@@ -37,7 +38,9 @@ void Rollout::run(const RolloutTask& task) {
     load_field(kControl, task.fields[kControl] + step * task.sizes[kControl]);
     engine_.step(in_);
     for (int k = 0; k < nq; ++k) task.path.qpos.set(step * nq + k, engine_.qpos[k]);
-    for (int k = 0; k < nv; ++k) task.path.qvel.set(step * nv + k, engine_.qvel[k]);
+    int64_t next = step * nv;
+    for (const auto* part : {&engine_.qvel, &engine_.act})
+      for (const double entry : *part) task.path.qvel.set(next++, entry);
     task.status[step] = int(engine_.status);
     if (task.report != Engine::kNothing) write_forces(step);
     if (task.memory_words) engine_.memory.store(task.memory + step * task.memory_words, task.memory_words);

@@ -5,7 +5,7 @@ namespace robodiff::physics {
 Simulator::Simulator(const int32_t* layout, std::array<std::vector<double>, kFields> fields)
     : qpos(fields[kQpos]), qvel(fields[kQvel]), fields_(std::move(fields)) {
   for (int field = 0; field < kFields; ++field)
-    in_[field] = fields_[field].data(), sizes_[field] = fields_[field].size();
+    in_[field] = fields_[field].empty() ? nullptr : fields_[field].data(), sizes_[field] = fields_[field].size();
   if (!is_valid(in_, sizes_)) fields_[kDt][0] = std::nan("");
   engine_.bind(layout, kEpsilon);
 }
@@ -20,7 +20,8 @@ void Simulator::step(const double* control) {
       std::copy(qvel.begin(), qvel.end(), fields_[kQvel].begin());
   std::copy_n(control, sizes_[kControl], fields_[kControl].begin());
   engine_.step(in_);
-  qpos = engine_.qpos, qvel = engine_.qvel, is_as_stepped_ = true;
+  qpos = engine_.qpos, is_as_stepped_ = true;
+  std::copy(engine_.act.begin(), engine_.act.end(), std::copy(engine_.qvel.begin(), engine_.qvel.end(), qvel.begin()));
 }
 
 // It leaves the warm start as it was, so that looking at a step changes no later one.
@@ -61,7 +62,7 @@ void Simulator::jacobians(double kappa, double* A, double* B) {
   linearization_.record(engine_);
   engine_.memory = memory_, fields_[kKappa][0] = 0, is_as_stepped_ = kappa == 0;
 
-  const int states = 2 * tree.nv, columns = states + tree.nu;
+  const int states = 2 * tree.nv + tree.na, columns = states + tree.nu;
   linearization_.expect(columns);
   tangents_.resize(max<size_t>(tangents_.size(), linearization_.nodes())), change_.resize(states);
   for (int first = 0; first < columns; first += Bundle::kWidth) {
@@ -82,7 +83,7 @@ void Simulator::jacobians(double kappa, double* A, double* B) {
         own[plain + k] = q.w * moved(plain) + q.x * moved(plain + 1) + q.y * moved(plain + 2) + q.z * moved(plain + 3);
       }
     }
-    for (int dof = 0; dof < tree.nv; ++dof) change_[tree.nv + dof] = tangents_[linearization_.qvel[dof].node];
+    for (int k = 0; k < tree.nv + tree.na; ++k) change_[tree.nv + k] = tangents_[linearization_.qvel[k].node];
     const int of_state = std::clamp(states - first, 0, lanes);
     for (int row = 0; row < states; ++row) {
       if (of_state == Bundle::kWidth) {

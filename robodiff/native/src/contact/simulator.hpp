@@ -18,11 +18,12 @@ class Simulator {
   // The last step, with its nearest contacts listed.
   const Engine& with_contacts();
 
-  // Of the last step, row by row: A (2 nv, 2 nv) and B (2 nv, nu). Positions are in the coordinates of velocities.
+  // Of the last step, row by row: A (n, n) and B (n, nu), where n is 2 nv + na. Positions are in the coordinates of
+  // velocities.
   void jacobians(double kappa, double* A, double* B);
 
   const Engine& engine() const { return engine_; }
-  std::vector<double> qpos, qvel;
+  std::vector<double> qpos, qvel;  // the second is followed by the activations
 
  private:
   void repeat();

@@ -51,7 +51,8 @@ void Solver::find_islands(const Topology& tree) {
     return member;
   };
   const auto join = [&](Integers dofs) {
-    leader_[find(tree.dof_tree[dofs[dofs.size - 1]])] = find(tree.dof_tree[dofs[0]]);
+    if (tree.dof_tree[dofs[0]] == tree.dof_tree[dofs[dofs.size - 1]]) return;
+    for (const int dof : dofs) leader_[find(tree.dof_tree[dof])] = find(tree.dof_tree[dofs[0]]);
   };
   for (const Row& row : equation.rows)
     if (row.count > 1) join(equation.dofs_of(row));
@@ -74,6 +75,7 @@ void Solver::find_islands(const Topology& tree) {
 void Solver::find_mobilities() {
   const Equation& equation = *equation_;
   constexpr double kLeastMobility = 1e-12;  // of its first dof's, for a constraint that nothing can move
+  constexpr double kLeastTurning = 1e-3;    // 1/m^2, times its leader's, for a follower that cannot turn
   const auto mobility = [&](Integers dofs, const auto& square) {
     double sum = kLeastMobility * free_->lu.inverse_pivot(dofs[0]);
     for (int e = 0; e < dofs.size; ++e) sum += square(e) * free_->lu.inverse_pivot(dofs[e]);
@@ -83,12 +85,20 @@ void Solver::find_mobilities() {
     const Row& row = equation.rows[k];
     const double* own = &equation.coefficients[row.first];
     system.rows[k].mobility = mobility(equation.dofs_of(row), [&](int e) { return own[e] * own[e]; });
-    system.rows[k].rho = 1 / (system.rows[k].mobility + row.softness);
+  }
+  for (size_t k = 0; k < equation.rows.size(); ++k) {
+    // Some entries of a vector may be unable to move, as across a planar linkage.
+    auto* own = &system.rows[k];
+    if (equation.rows[k].peers == 3)
+      own[0].mobility = own[1].mobility = own[2].mobility = (own[0].mobility + own[1].mobility + own[2].mobility) / 3;
+    own->rho = 1 / (own->mobility + equation.rows[k].softness);
   }
   for (size_t k = 0; k < equation.cones.size(); ++k) {
     const Vec* own = &equation.columns[equation.cones[k].first];
     system.cones[k].mobility =
         mobility(equation.dofs_of(equation.cones[k]), [&](int e) { return dot(own[e], own[e]) / 3; });
+    if (const int leader = equation.cones[k].leader; leader >= 0)
+      system.cones[k].mobility += kLeastTurning * system.cones[leader].mobility;
     system.cones[k].rho = 1 / system.cones[k].mobility;
   }
 }
@@ -99,7 +109,7 @@ void Solver::guess_that_touches_push() {
   for (size_t k = 0; k < equation_->rows.size(); ++k)
     if (equation_->rows[k].lower == 0) solution.impulses[k] = kPush * system.rows[k].rho;
   for (size_t k = 0; k < equation_->cones.size(); ++k)
-    solution.impulses[equation_->slot_of_cone(k) + 2] = kPush * system.cones[k].rho;
+    if (equation_->cones[k].leader < 0) solution.impulses[equation_->slot_of_cone(k) + 2] = kPush * system.cones[k].rho;
 }
 
 bool Solver::solve(double kappa, const SolverSettings& settings) {
@@ -150,11 +160,13 @@ void Solver::regularize(double share) {
   share_ = share;
   double least = kUnbounded, most = 0;
   const auto include = [&](double mobility) { least = min(least, mobility), most = max(most, mobility); };
-  for (const int k : island_.cones) include(system.cones[k].mobility);
+  for (const int k : island_.cones)
+    if (equation_->cones[k].leader < 0) include(system.cones[k].mobility);
   for (const int k : island_.rows)
     if (equation_->rows[k].is_contact) include(system.rows[k].mobility);
   const double common = share * sqrt(least * most);
-  for (const int k : island_.cones) system.cones[k].regularization = common;
+  for (const int k : island_.cones)
+    system.cones[k].regularization = equation_->cones[k].leader < 0 ? common : share * system.cones[k].mobility;
   for (const int k : island_.rows) {
     const Row& row = equation_->rows[k];
     system.rows[k].regularization = row.is_contact ? common : row.softness == 0 ? share * system.rows[k].mobility : 0;

@@ -53,6 +53,12 @@ class Unpacker {
     next_ += 2 + (span.size * sizeof(T) + 7) / 8 * 2;
     return span;
   }
+  // Rows of integers.
+  template <class Record>
+  Span<Record> records() {
+    const Integers words = array();
+    return {reinterpret_cast<const Record*>(words.data), int(words.size * sizeof(int) / sizeof(Record))};
+  }
   Lists lists() { return {array(), array()}; }
 
  private:

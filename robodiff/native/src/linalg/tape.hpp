@@ -282,6 +282,7 @@ inline Var sqrt(const Var& a) {
   const double root = std::sqrt(a.value);
   return chain(root, root > 0 ? 0.5 / root : 0, a);
 }
+inline Var exp(const Var& a) { return chain(std::exp(a.value), std::exp(a.value), a); }
 inline Var sin(const Var& a) { return chain(std::sin(a.value), std::cos(a.value), a); }
 inline Var cos(const Var& a) { return chain(std::cos(a.value), -std::sin(a.value), a); }
 inline Var atan2(const Var& y, const Var& x) {

@@ -7,7 +7,7 @@
 
 namespace robodiff::physics {
 
-using std::abs, std::atan2, std::cos, std::max, std::min, std::sin, std::sqrt;
+using std::abs, std::atan2, std::cos, std::exp, std::max, std::min, std::sin, std::sqrt;
 
 constexpr double kUnbounded = std::numeric_limits<double>::infinity();
 constexpr double kPi = 3.14159265358979323846;

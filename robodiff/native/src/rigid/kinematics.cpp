@@ -27,8 +27,9 @@ void Frames::place(const Topology& tree, const Inputs<double>& in, int index) {
     const double* pose = in[kQpos] + tree.jnt_qpos[own[0]];
     body.position = vector_at(pose), body.quaternion = quaternion_at(pose + 3).normalized();
   } else {
-    const Quaternion<double> mount = quaternion_at(in[kBodyQuat] + 4 * index);
-    body.position = parent.position + parent.rotation * vector_at(in[kBodyPos] + 3 * index);
+    const auto [position, quaternion] = in.mount(tree, index);
+    const Quaternion<double> mount = quaternion_at(quaternion);
+    body.position = parent.position + parent.rotation * vector_at(position);
     body.quaternion = mount.is_identity() ? parent.quaternion : parent.quaternion * mount.normalized();
   }
   body.origin = parent.origin;

@@ -44,8 +44,6 @@ inline int plain_coordinates(int type) { return type == kFree ? 3 : type != kBal
 
 // Where every body is. RecordedFrames gives the same places with their derivatives.
 struct Frames {
-  using Scalar = double;
-
   struct Pose {
     Vec position;  // from the origin of its tree
     Quaternion<double> quaternion;
@@ -62,6 +60,8 @@ struct Frames {
   void twists(const Topology& tree, const double* qvel, std::vector<Twist>& result) const;
 
   Vec origin(int body) const { return bodies[body].origin; }
+  const Quaternion<double>& quaternion(int body) const { return bodies[body].quaternion; }
+  const Twist& axis(int dof) const { return axes[dof]; }
 
   // Of what has this place, or this orientation of any length, in a body's frame.
   Vec point(int body, const Vec& local) const { return bodies[body].position + bodies[body].rotation * local; }

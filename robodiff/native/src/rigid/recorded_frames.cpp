@@ -63,7 +63,7 @@ int SpatialSum::record_product(const Spatial<double>& with) const {
 
 void RecordedFrames::update(const Topology& topology, const Inputs<Var>& in, const Frames& frames) {
   tree = &topology, values = &frames;
-  moves_.clear(), first_move_.assign(2, 0);
+  moves_.clear(), first_move_.assign(2, 0), axes_.assign(tree->nv, std::nullopt);
   displacements_.assign(tree->nbody, std::nullopt), displacements_[0].emplace();
   for (int body = 1; body < tree->nbody; ++body) {
     const Integers joints = tree->body_joints[body];
@@ -75,7 +75,7 @@ void RecordedFrames::update(const Topology& topology, const Inputs<Var>& in, con
 }
 
 void RecordedFrames::add_mount(const Inputs<Var>& in, int body) {
-  const Var *position = in[kBodyPos] + 3 * body, *quaternion = in[kBodyQuat] + 4 * body;
+  const auto [position, quaternion] = in.mount(*tree, body);
   const Mat& outer = values->bodies[tree->body_parent[body]].rotation;
   for (int k = 0; k < 3; ++k)
     if (position[k].node) moves_.push_back({{{}, outer.column(k)}, position[k].node});
@@ -128,6 +128,26 @@ const SpatialNodes& RecordedFrames::displacement(int body) {
   start_from_parent(body);
   for (const Move& move : moves(body)) sum_.add(move.twist, move.node);
   return displacements_[body].emplace(sum_.record());
+}
+
+Quaternion<Var> RecordedFrames::quaternion(int body) {
+  const auto [x, y, z] = Var(0.5) * with_nodes(Vec{}, displacement(body).data());
+  const Quaternion<double>& q = values->quaternion(body);
+  return Quaternion<Var>{1.0, x, y, z} * Quaternion<Var>{q.w, q.x, q.y, q.z};
+}
+
+// It is carried by all moves up to that of its own joint.
+const Spatial<Var>& RecordedFrames::axis(int dof) {
+  if (axes_[dof]) return *axes_[dof];
+  const int body = tree->jnt_body[tree->dof_joint[dof]];
+  start_from_parent(body);
+  for (const Move& move : moves(body)) {
+    sum_.add(move.twist, move.node);
+    if (move.dof <= dof && dof < move.dof + move.count) break;
+  }
+  const SpatialNodes carried = sum_.record();
+  sum_.clear(), sum_.add_mapped(carried, [&](const Twist& d) { return cross(d, values->axes[dof]); });
+  return axes_[dof].emplace(with_nodes(values->axes[dof], sum_.record()));
 }
 
 Vec3<Var> RecordedFrames::point(int body, const Vec3<Var>& local) {

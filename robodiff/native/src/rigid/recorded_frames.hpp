@@ -63,12 +63,12 @@ struct Move {
 // Frames with derivatives.
 class RecordedFrames {
  public:
-  using Scalar = Var;
-
   // `frames` must be those at the inputs' values.
   void update(const Topology& tree, const Inputs<Var>& in, const Frames& frames);
 
   Vec origin(int body) const { return values->origin(body); }
+  Quaternion<Var> quaternion(int body);
+  const Spatial<Var>& axis(int dof);
   Vec3<Var> point(int body, const Vec3<Var>& local);
   Mat3<Var> rotation(int body, const Quaternion<Var>& local);
 
@@ -90,6 +90,7 @@ class RecordedFrames {
   std::vector<Move> moves_;
   std::vector<int> first_move_;
   std::vector<std::optional<SpatialNodes>> displacements_;
+  std::vector<std::optional<Spatial<Var>>> axes_;
   SpatialSum sum_;
 };
 
