@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 class MujocoPlant:
-    """Each write sets the controls and simulates one period. The log gets a column per joint coordinate and actuator.
+    """Each write sets the controls and simulates one period. The log gets a column per joint coordinate and control.
 
     Args:
         model: the model.
@@ -87,6 +87,11 @@ class MujocoPlant:
 
 
 def _column_names(model: "mujoco.MjModel") -> list[str]:
+    import mujoco
+
     joints = [model.joint(i).name or f"joint{i}" for i in range(model.njnt)]
-    actuators = [model.actuator(i).name or f"actuator{i}" for i in range(model.nu)]
-    return position_columns(joints, model.jnt_type) + control_columns(actuators)
+    controls = []
+    for index, count in enumerate(model.actuator_ctrlnum):
+        name = mujoco.mj_id2name(model, mujoco.mjtObj.mjOBJ_ACTUATOR, index) or f"actuator{index}"
+        controls += [name] if count == 1 else [f"{name}.{k}" for k in range(count)]
+    return position_columns(joints, model.jnt_type) + control_columns(controls)

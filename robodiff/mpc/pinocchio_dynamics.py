@@ -65,10 +65,15 @@ class PinocchioDynamics:
         joints = list(zip(model.names, model.nvs, strict=True))[1:]
         names = [name if nv == 1 else f"{name}.{i}" for name, nv in joints for i in range(nv)]
         self.state_names = (*names, *(f"{name}.speed" for name in names))
-        # A URDF must give an effort and a speed, so those who have none write zero.
-        effort, speed = (np.where(limit > 0, limit, np.inf) for limit in (model.effortLimit, model.velocityLimit))
-        limits = {"u_min": -effort[self._driven], "u_max": effort[self._driven]}
-        limits |= {"x_min": np.append(coordinates.lower, -speed), "x_max": np.append(coordinates.upper, speed)}
+        effort, speed = (
+            _either_way(model.lowerEffortLimit, model.upperEffortLimit),
+            _either_way(model.lowerVelocityLimit, model.upperVelocityLimit),
+        )
+        (u_min, u_max), (x_min, x_max) = (
+            effort[:, self._driven],
+            np.c_[_range(coordinates.lower, coordinates.upper), speed],
+        )
+        limits = {"u_min": u_min, "u_max": u_max, "x_min": x_min, "x_max": x_max}
         # Pinocchio's own mark for no limit is the largest float.
         self.limits = {name: np.where(abs(x) < 1e300, x, np.copysign(np.inf, x)) for name, x in limits.items()}
 
@@ -128,6 +133,17 @@ class PinocchioDynamics:
         if not self._pinocchio.isNormalized(self.model, q, 1e-3):
             raise ValueError(f"each quaternion and each (cosine, sine) in {name} must have length 1, but {name} is {q}")
         return self._pinocchio.normalize(self.model, q)
+
+
+def _range(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """(2, n). Those who have no limit write zeros in a URDF, or bounds that cross. `rigid` reads it alike."""
+    is_none = (lower > upper) | ((lower == 0) & (upper == 0))
+    return np.where(is_none, [[-np.inf], [np.inf]], [lower, upper])
+
+
+def _either_way(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """For effort and speed. A model whose lower limit leaves no room has only set the upper one."""
+    return _range(np.where(lower < upper, lower, -upper), upper)
 
 
 def _vector(name: str, value: ArrayLike, size: int) -> np.ndarray:

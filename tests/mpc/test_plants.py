@@ -149,3 +149,13 @@ def test_gymnasium_observations_age_only_on_hardware(monkeypatch, simulated, age
     assert plant.read().age == age
     with pytest.raises(ValueError, match="to_action"):
         plant.write(np.zeros(2))
+
+
+def test_an_actuator_with_several_controls_has_a_column_for_each():
+    model = mujoco.MjModel.from_xml_string(
+        """<mujoco><worldbody><body><joint name="j"/><geom size=".1"/></body></worldbody>
+        <actuator><pid name="a" joint="j" input="pos vel"/><motor name="b" joint="j"/></actuator></mujoco>"""
+    )
+    plant = mpc.MujocoPlant(model, mujoco.MjData(model), 0.002)
+    plant.write(np.array([1.0, 2.0, 3.0]))
+    assert plant.signals() == {"j": 0, "ctrl.a.0": 1, "ctrl.a.1": 2, "ctrl.b": 3}
