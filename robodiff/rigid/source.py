@@ -7,12 +7,13 @@ import os
 import re
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
-from xml.parsers import expat
 
 import numpy as np
 
+from robodiff.rigid.loading.hulls import MOST_VERTICES
+
 FilePath = str | os.PathLike[str]
+_LARGE_MESH, _LEAST_BYTES_PER_VERTEX = 10 * MOST_VERTICES, 12
 
 
 class Source:
@@ -54,7 +55,7 @@ def read_mjcf(path: FilePath) -> Source:
     import mujoco
 
     file = existing(path)
-    text = _decoded(file)
+    text = decoded(file)
     if re.match(r"(\s|<[?].*?[?]>|<!--.*?-->)*+<robot[\s>]", text, re.DOTALL):
         raise ValueError(f"{file} is a URDF file: use from_urdf")
     try:
@@ -66,30 +67,22 @@ def read_mjcf(path: FilePath) -> Source:
             )
             spec = mujoco.MjSpec.from_string(beside)
             spec.modelfiledir = f"{file.parent}{os.sep}"
+        _cap_hulls(spec)
         return Source(spec.compile(), spec)
     except ValueError as error:
         raise ValueError(f"MuJoCo cannot load {file}: {str(error).strip()}") from None
 
 
-def read_xml(file: Path, root_tag: str) -> ElementTree.Element:
-    text = _decoded(file)
-    if re.search(r"<xacro:", re.sub(r"<!--.*?-->", "", text, flags=re.DOTALL)):
-        raise ValueError(f"{file} has xacro macros: expand them first, with `xacro FILE > robot.urdf`")
-    # Without namespaces, because Gazebo's tags use prefixes that many files do not declare.
-    builder, parser = ElementTree.TreeBuilder(), expat.ParserCreate()
-    parser.StartElementHandler, parser.EndElementHandler = builder.start, builder.end
-    try:
-        parser.Parse(re.sub(r"\A(\s*)<[?]xml.*?[?]>", r"\1", text), True)
-    except expat.ExpatError as error:
-        raise ValueError(f"{file} is not well-formed XML: {error}") from None
-    root = builder.close()
-    if root.tag != root_tag:
-        advice = ": use from_mjcf" if root.tag == "mujoco" else ""
-        raise ValueError(f"{file} must start with <{root_tag}>, but starts with <{root.tag}>{advice}")
-    return root
+def _cap_hulls(spec: Any) -> None:
+    """MuJoCo would take minutes over a hull with a million vertices."""
+    for mesh in spec.meshes:
+        file = Path(spec.modelfiledir, spec.meshdir, mesh.file)
+        most = file.stat().st_size // _LEAST_BYTES_PER_VERTEX if file.is_file() else len(mesh.uservert) // 3
+        if most > _LARGE_MESH and not 0 < mesh.maxhullvert <= MOST_VERTICES:
+            mesh.maxhullvert = MOST_VERTICES
 
 
-def _decoded(file: Path) -> str:
+def decoded(file: Path) -> str:
     """In the encoding that the file marks or declares, or else UTF-8."""
     content = file.read_bytes()
     declared = re.match(rb"""\s*<[?]xml[^>]*encoding=["'](?!(?i:utf))([\w-]+)""", content)

@@ -1,3 +1,4 @@
+import dataclasses
 import pickle
 
 import jax
@@ -5,8 +6,9 @@ import mujoco
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import spatial
 
-from robodiff import rigid
+from robodiff import contact, rigid
 from tests.rigid.models import BOX, from_text, mujoco_terms, random_state
 
 SLIDER = """<mujoco>{top}<worldbody><geom type="plane" size="1 1 1"/><body name="b" {body}>
@@ -28,24 +30,102 @@ def contact_frictions(mj):
 @pytest.mark.parametrize(
     ("feature", "culprit", "parts"),
     [
-        ("equality", "e", {"top": '<equality><joint name="e" joint1="j"/></equality>'}),
-        ("tendons", "t", {"top": TENDON.format('stiffness="1"')}),
-        ("actuators", "a", {"top": TENDON.format("") + '<actuator><motor name="a" tendon="t"/></actuator>'}),
-        ("actuators", "j", {"top": '<actuator><general joint="j" dyntype="filter"/></actuator>'}),
-        ("fluid", "viscosity", {"top": '<option viscosity="1"/>'}),
-        ("flags", "gravity", {"top": '<option><flag gravity="disable"/></option>'}),
-        ("condim", "g", {"geom": 'condim="4"'}),
-        ("margin", "g", {"geom": 'margin=".01"'}),
-        ("ellipsoid", "g", {"geom": 'type="ellipsoid"'}),
-        ("gravcomp", "b", {"body": 'gravcomp="1"'}),
+        ("tendons", "t", {"top": TENDON.format('armature="1"')}),
+        ("actuators", "j", {"top": '<actuator><muscle joint="j" lengthrange="1 2"/></actuator>'}),
+        ("fluid", "g", {"top": '<option viscosity="1"/>', "geom": 'fluidshape="ellipsoid"'}),
+        ("nonlinear_joints", "j", {"joint": 'stiffness="1 2"'}),
+        (
+            "shared_force_limits",
+            "j",
+            {"top": TENDON.format("") + '<actuator><motor tendon="t"/></actuator>', "joint": 'actuatorfrcrange="-1 1"'},
+        ),
     ],
 )
-def test_unsupported_features_are_refused_by_name_unless_ignored(feature, culprit, parts):
+def test_rare_features_are_refused_by_name_unless_ignored(feature, culprit, parts):
     with pytest.raises(rigid.UnsupportedModelError, match=feature) as caught:
         from_text(slider(**parts))
     assert caught.value.features == {feature: [culprit]}
-    structure = from_text(slider(**parts), ignore=[feature]).structure
-    assert structure.nu == 0 and len(structure.pairs) == (feature != "ellipsoid")
+    assert from_text(slider(**parts), ignore=[feature]).structure.nv == 1
+
+
+@pytest.mark.parametrize(
+    ("feature", "parts"),
+    [
+        ("equality", {"top": '<equality><joint joint1="j" polycoef="1 0 0 0 0"/></equality>'}),
+        ("tendons", {"top": TENDON.format('stiffness="100" springlength="1"')}),
+        ("actuators", {"top": TENDON.format("") + '<actuator><position tendon="t" kp="100"/></actuator>'}),
+        ("actuators", {"top": '<actuator><general joint="j" dyntype="filter" dynprm=".01" gainprm="100"/></actuator>'}),
+        ("actuators", {"top": '<actuator><general joint="j" biastype="affine" biasprm="100"/></actuator>'}),
+        ("fluid", {"top": '<option viscosity="1"/>'}),
+        ("flags", {"top": '<option><flag gravity="disable"/></option>'}),
+        ("margin", {"geom": 'margin=".01"'}),
+        ("gravcomp", {"body": 'gravcomp="1"'}),
+    ],
+)
+def test_a_feature_acts_unless_it_is_ignored(feature, parts):
+    def heights(text, ignore=()):
+        scene = contact.Scene.from_mujoco(
+            mujoco.MjModel.from_xml_string(text.replace('"b"', '"b" pos="0 0 .11"')), ignore=ignore
+        )
+        simulator = contact.Simulator(scene)
+        return [simulator.step(np.ones(scene.structure.nu)).qpos[0] for _ in range(40)]
+
+    assert heights(slider(**parts), [feature]) == heights(slider()) != heights(slider(**parts))
+
+
+@pytest.mark.parametrize("shape", ['type="ellipsoid"', 'type="hfield" hfield="h"'])
+def test_a_shape_that_cannot_collide_has_no_effect(shape):
+    field = '<asset><hfield name="h" nrow="2" ncol="2" size="1 1 1 1"/></asset>'
+    for more, ignore in (('contype="0" conaffinity="0"', ()), ("", ["ellipsoid", "hfield"])):
+        text = slider(top=field).replace('type="plane" size="1 1 1"', f'{shape} size="1 1 1" {more}')
+        scene = contact.Scene.from_mujoco(mujoco.MjModel.from_xml_string(text), ignore=ignore)
+        assert contact.step(scene, scene.initial_state()).qvel[0] == pytest.approx(-9.81 * 0.002)
+
+
+def test_ignoring_condim_leaves_sliding_friction():
+    model = from_text(slider(geom='condim="6"'), ignore="condim")
+    assert model.pair_spin_friction is None and model.pair_friction() == 1 and model.to_mujoco().geom_condim[1] == 6
+
+
+def test_a_visual_named_like_its_body_leaves_the_name_to_the_geoms_that_collide():
+    visual = '<geom name="box" size=".1" contype="0" conaffinity="0"/></body>'
+    assert from_text(BOX.replace("</body>", visual)).set(friction={"box": 2}).pair_friction() == 2
+
+
+def test_an_actuator_after_one_with_several_outputs_has_its_own_gear_and_control():
+    body = '<body><joint name="ball" type="ball"/><geom size=".1"/></body></worldbody>'
+    actuators = '<actuator><orientation joint="ball"/><motor joint="j" gear="50" ctrlrange="-2 2"/></actuator>'
+    model = from_text(slider(top=actuators).replace("</worldbody>", body), ignore="actuators")
+    assert model.actuator_gear == 50 and model.actuator_ctrlrange.tolist() == [[-2, 2]]
+    changed = dataclasses.replace(model, actuator_gear=np.array([7.0])).to_mujoco()
+    assert changed.actuator_gear[changed.actuator_outadr[1], 0] == 7
+
+
+def sphere_mesh(folder, count, options=""):
+    points = np.random.default_rng(0).normal(size=(count, 3)).astype(np.float32)
+    (folder / "ball.msh").write_bytes(
+        np.int32([count, 0, 0, 0]).tobytes() + (points / np.linalg.norm(points, axis=1)[:, None]).tobytes()
+    )
+    text = slider(top=f'<asset><mesh name="m" file="ball.msh" {options}/></asset>', geom='type="mesh" mesh="m"')
+    (folder / "ball.xml").write_text(text)
+    return rigid.Model.from_mjcf(folder / "ball.xml", hull_vertices=None).structure.geom_vertices[1]
+
+
+def test_a_hull_obeys_maxhullvert_and_the_limit_of_the_loader(tmp_path):
+    assert len(sphere_mesh(tmp_path, 500, 'maxhullvert="20"')) == 20
+    vertices = sphere_mesh(tmp_path, 120_000)
+    assert len(vertices) == 10_000 and spatial.ConvexHull(vertices).equations[:, 3].max() < -0.998
+
+
+def test_a_structure_that_an_earlier_release_pickled_still_steps():
+    scene = contact.Scene.from_mujoco(
+        mujoco.MjModel.from_xml_string(slider(top='<actuator><motor joint="j"/></actuator>'))
+    )
+    old = object.__new__(rigid.Structure)
+    required = [field.name for field in dataclasses.fields(old) if field.default is field.default_factory]
+    vars(old).update({name: getattr(scene.structure, name) for name in required})
+    loaded = dataclasses.replace(scene, structure=pickle.loads(pickle.dumps(old)))
+    assert contact.Simulator(loaded).step([900.0]).qvel == contact.Simulator(scene).step([900.0]).qvel
 
 
 def test_what_cannot_change_the_physics_is_accepted():

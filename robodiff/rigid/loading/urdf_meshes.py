@@ -10,9 +10,12 @@ from urllib.parse import unquote
 import numpy as np
 from scipy import spatial
 
+from robodiff.rigid.loading.hulls import capped_hull
 from robodiff.rigid.source import FilePath
 
 PackageDirs = FilePath | Iterable[FilePath] | Mapping[str, FilePath] | None
+# MuJoCo takes some ten seconds for each million. A visual with more is drawn as its hull.
+_MOST_DRAWN_VERTICES = 600_000
 
 
 class MeshFinder:
@@ -71,9 +74,9 @@ def read_mesh(path: Path, as_hull: bool) -> tuple[np.ndarray, np.ndarray]:
     vertices = np.asarray(mesh.vertices) * (float(unit[1]) if unit else 1)
     if len(vertices) < 4 or not np.isfinite(vertices).all():
         raise ValueError("it has fewer than four vertices, or some that are not finite")
-    if not as_hull:
+    if not as_hull and len(vertices) <= _MOST_DRAWN_VERTICES:
         return vertices, np.asarray(mesh.faces)
     try:
-        return vertices[spatial.ConvexHull(vertices).vertices], np.zeros((0, 3), int)
+        return capped_hull(vertices), np.zeros((0, 3), int)
     except spatial.QhullError:
         raise ValueError("it is flat") from None
