@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 KERNEL_SOURCES := $(wildcard robodiff/native/src/*/*)
 
-.PHONY: demo test test-all check-install sanitize lint format bench bench-all compiler
+.PHONY: demo test test-all test-oldest check-install sanitize lint format bench bench-all compiler
 
 demo: $(VENV)/runs
 	$(BIN)/robodiff demo balance $(ARGS)
@@ -14,6 +14,16 @@ test: $(VENV)/has-test
 
 test-all: $(VENV)/has-test
 	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)
+
+# The oldest MuJoCo and JAX that we declare, in front of the environment's own, on the tests that lean on them most.
+test-oldest: $(VENV)/has-test build/oldest/built
+	PYTHONPATH=$(abspath build/oldest) $(BIN)/pytest -n 2 --dist loadgroup -m "not slow" -k "not agree and not hessian" \
+	tests/rigid tests/native/test_loading.py tests/mpc/test_plants.py tests/qp/test_batches.py \
+	$(addprefix tests/contact/test_,$(addsuffix .py,mechanisms pair_parameters transformations)) $(ARGS)
+
+build/oldest/built: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-deps --upgrade --target build/oldest --group oldest
+	touch $@
 
 # ARGS may name the demos to run.
 check-install: compiler
@@ -29,9 +39,9 @@ sanitize: $(VENV)/has-test build/sanitized/built
 KERNEL_TESTS := tests/native/test_memory.py \
 	$(addprefix tests/qp/test_,$(addsuffix .py,workspace sparse hard_cases closest_feasible)) \
 	$(addprefix tests/mpc/test_,$(addsuffix .py,controller stagewise recovery)) \
-	$(addprefix tests/contact/test_,$(addsuffix .py,simulator shapes hard_cases robots transformations))
+	$(addprefix tests/contact/test_,$(addsuffix .py,simulator shapes hard_cases robots transformations curved_shapes mechanisms))
 # Left out for time: plain JAX, which runs no kernel, and the largest problems.
-SANITIZED := not jax and not hessian and not maros and not 3000
+SANITIZED := not jax and not agree and not hessian and not maros and not 3000
 
 build/sanitized/built: robodiff/native/CMakeLists.txt $(KERNEL_SOURCES) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-deps --upgrade --target build/sanitized \

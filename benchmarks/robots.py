@@ -47,16 +47,24 @@ def each(function: Callable[[jax.Array], object], inputs: np.ndarray) -> list[Ca
     return [functools.partial(jitted, jax.device_put(own)) for own in inputs]
 
 
-def timed(*works: Sequence[Callable[[], object]], rounds: int = 9) -> list[float]:
-    """For each work, the sum of its calls' best times. Short calls that take turns are the least disturbed by noise."""
-    best = [np.full(len(calls), np.inf) for calls in works]
-    for _ in range(rounds):
-        for calls, times in zip(works, best, strict=True):
-            for index, call in enumerate(calls):
-                start = time.perf_counter()
-                jax.block_until_ready(call())
-                times[index] = min(times[index], time.perf_counter() - start)
-    return [float(times.sum()) for times in best]
+def in_turns(*works: Callable[[], float], rounds: int) -> list[float]:
+    """Each work returns its own time. Returns the first's best, and the others' at their median ratio to it in a round.
+
+    On a machine whose speed drifts, comparing best times would favour the shorter work.
+    """
+    times = np.array([[work() for work in works] for _ in range(1 + rounds)])[1:]
+    return list(times[:, 0].min() * np.median(times / times[:, :1], axis=0))
+
+
+def seconds_of(calls: Sequence[Callable[[], object]]) -> float:
+    start = time.perf_counter()
+    for call in calls:
+        jax.block_until_ready(call())
+    return time.perf_counter() - start
+
+
+def timed(*works: Sequence[Callable[[], object]], rounds: int = 11) -> list[float]:
+    return in_turns(*(functools.partial(seconds_of, calls) for calls in works), rounds=rounds)
 
 
 def some_controls(drive: Drive, count: int) -> np.ndarray:
@@ -116,7 +124,7 @@ def jacobian_times(drive: Drive) -> list[float]:
     A, B = np.empty((2 * model.nv, 2 * model.nv)), np.empty((2 * model.nv, model.nu))
     chosen = np.arange(STEPS) % JACOBIAN_STRIDE == JACOBIAN_STRIDE - 1
 
-    def by_mujoco() -> list[float]:
+    def by_mujoco() -> float:
         data, spent = mujoco.MjData(model), []
         data.qpos = drive.qpos
         for data.ctrl[:], is_chosen in zip(controls, chosen, strict=True):
@@ -125,9 +133,9 @@ def jacobian_times(drive: Drive) -> list[float]:
                 mujoco.mjd_transitionFD(model, data, 1e-6, False, A, B, None, None)
                 spent.append(time.perf_counter() - start)
             mujoco.mj_step(model, data)
-        return spent
+        return sum(spent)
 
-    def by_simulator() -> list[float]:
+    def by_simulator() -> float:
         simulator.reset(drive.start)
         spent = []
         for control, is_chosen in zip(controls, chosen, strict=True):
@@ -136,7 +144,7 @@ def jacobian_times(drive: Drive) -> list[float]:
             if is_chosen:
                 simulator.jacobians()
                 spent.append(time.perf_counter() - start)
-        return spent
+        return sum(spent)
 
     nq, path = model.nq, contact.rollout(drive.scene, drive.start, controls)
     points = np.hstack([path.qpos[:-1], path.qvel[:-1], controls[1:]])[chosen[1:]]
@@ -147,11 +155,8 @@ def jacobian_times(drive: Drive) -> list[float]:
         return jax.numpy.concatenate([state.qpos, state.qvel])
 
     calls = each(jacobian, points), each(functools.partial(jax.lax.map, jacobian), points[None])
-    from_numpy, from_jax = zip(
-        *(([by_mujoco(), by_simulator()], timed(*calls, rounds=2)) for _ in range(9)), strict=True
-    )
-    best = *np.min(from_numpy, axis=0).sum(axis=1), *np.min(from_jax, axis=0)
-    return [1e6 * seconds / len(points) for seconds in best]
+    times = in_turns(by_mujoco, by_simulator, *(functools.partial(seconds_of, own) for own in calls), rounds=15)
+    return [1e6 * seconds / len(points) for seconds in times]
 
 
 def jacobian_rows(robots: dict[str, Drive]) -> Iterator[list[object]]:
@@ -196,7 +201,7 @@ def batch_rows(robots: dict[str, Drive]) -> Iterator[list[object]]:
         controls = some_controls(drive, BATCH)
         ours = each(jax.vmap(path_of(drive)), controls[None])
         solved = np.mean(ours[0]()[2] == 0)
-        peer, own = timed([mujoco_rollouts(drive, controls, 2)], ours, rounds=1)
+        peer, own = seconds_of([mujoco_rollouts(drive, controls, 2)]), seconds_of(ours)
         yield [name, peer, own, own / peer, f"{solved:.3%}"]
 
 

@@ -10,8 +10,6 @@ import numpy as np
 from robodiff.arrays import Array
 from robodiff.statuses import BaseStatus
 
-_STATE = ("qpos", "qvel", "status", "act")
-
 
 class Status(BaseStatus):
     """How a step ended. A greater number is worse."""
@@ -54,13 +52,15 @@ class State:
         return f"State(qpos={self.qpos}, qvel={self.qvel}, status={self.status}{act})"
 
     def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Array]], None]:
-        names = _STATE[: 3 + ("act" in vars(self))]
+        names = ("qpos", "qvel", "status", "act")[: 3 + ("act" in vars(self))]
         return [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in names], None
 
     @classmethod
     def tree_unflatten(cls, _: None, arrays: Iterable[Array]) -> Self:
         state = object.__new__(cls)
-        vars(state).update(zip(_STATE, arrays, strict=False))
+        state.qpos, state.qvel, state.status, *act = arrays
+        if act:
+            (state.act,) = act
         return state
 
 

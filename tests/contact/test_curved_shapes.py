@@ -135,6 +135,17 @@ def test_every_shape_tumbles_over_hills_without_sinking(shape):
     assert path.forces.distance.min() > -1e-3 and path.qpos[:, 2].min() > 0.01
 
 
+def test_a_height_field_on_a_lift_carries_a_ball():
+    lift = (
+        f'<body pos="3 0 1"><joint type="slide"/><inertial pos="0 0 0" mass="1e6" diaginertia="1 1 1"/>{FIELD}</body>'
+    )
+    world = scene(
+        lift.replace("<body", '<body gravcomp="1"') + free("ball", 'size=".05"', "3.1 0 1.1"), field(0 * HILLS)
+    )
+    qpos = run(world, contact.State(world.qpos0, 0.2 * np.eye(7)[0])).qpos[-1]
+    assert qpos[3] - qpos[0] == pytest.approx(1.05, abs=1e-8)
+
+
 def test_a_peak_holds_up_a_wide_box():
     peak = np.pad([[0.2]], 2)
     assert run(scene(FIELD + free("box", 'type="box" size=".3 .3 .05"', "0 0 .3"), field(peak)), controls=40).qpos[

@@ -104,14 +104,19 @@ COUNTED = """import ctypes, jax, sys
 jax.config.update("jax_enable_x64", True)
 from robodiff import contact
 from tests.contact.scenes import busy_inputs
-world, start, controls, dt = busy_inputs()
-simulator, count = contact.Simulator(world, dt), ctypes.c_long.in_dll(ctypes.CDLL(sys.argv[1]), "allocations")
-start = jax.device_get(start)
+from tests.contact.test_curved_shapes import busy_ground
+from tests.contact.test_mechanisms import busy_mechanism
+count = ctypes.c_long.in_dll(ctypes.CDLL(sys.argv[1]), "allocations")
+runs = [
+    (contact.Simulator(world, dt), jax.device_get(start), controls.repeat(10, axis=0))
+    for world, start, controls, dt, *_ in (busy_inputs(), busy_ground(with_field=True), busy_mechanism())
+]
 for _ in range(3):
     before = count.value
-    simulator.reset(start)
-    for control in controls.repeat(10, axis=0):
-        simulator.step(control)
+    for simulator, start, controls in runs:
+        simulator.reset(start)
+        for control in controls:
+            simulator.step(control)
     print(count.value - before)
 """
 

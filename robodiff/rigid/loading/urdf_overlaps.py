@@ -21,7 +21,7 @@ def overlapping_links(mj: Any) -> list[tuple[str, str]]:
     mujoco.mj_kinematics(mj, data)
 
     def overlaps(first: int, second: int) -> bool:
-        return mujoco.mj_geomDistance(mj, data, first, second, 0.0, None) < -_OVERLAP
+        return mujoco.mj_geomDistance(mj, data, first, second, _OVERLAP, None) < -_OVERLAP
 
     solid = np.flatnonzero((mj.geom_contype != 0) & (mj.geom_rbound > 0))
     radii, welds = mj.geom_rbound[solid], mj.body_weldid[mj.geom_bodyid[solid]]

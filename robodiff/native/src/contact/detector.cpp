@@ -135,10 +135,11 @@ void Detector::collide_with_terrain(int pair, double cutoff) {
   const Placed &a = geoms_[geoms.first(pair)], &b = geoms_[geoms.second(pair)];
   const Terrain& terrain = geoms.terrains[geoms.terrain[geoms.first(pair)]];
   const Vec inverse{1 / a.shape.stretch.x, 1 / a.shape.stretch.y, 1 / a.shape.stretch.z};
-  const Vec centre = a.shape.rotation.transposed_times(b.centre - a.shape.position);
-  const double beside = b.shape.radius + b.reach + pair_margin(*in_, pair);
+  const Vec centre =
+      a.shape.rotation.transposed_times(b.centre - a.shape.position - frames_->origin(geoms.body[geoms.first(pair)]));
+  const double beside = b.shape.radius + a.reach + b.reach + pair_margin(*in_, pair);
   const Vec half = magnitudes(a.shape.rotation.transposed() * b.shape.rotation) * b.half_size +
-                   Vec{beside, beside, beside + max(cutoff - b.reach, 0.0)};
+                   Vec{beside, beside, beside + max(cutoff - a.reach - b.reach, 0.0)};
   terrain.for_parts(entrywise(inverse, centre - half), entrywise(inverse, centre + half), [&](int part) {
     const Convex<double> shape = prism_.of(terrain, a.shape, part);
     collide(pair, shape, prism_.size, part, cutoff);
