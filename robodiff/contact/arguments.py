@@ -73,7 +73,7 @@ def check_leaves(packing: Packing) -> None:
 
 def _needed_leaves(structure: rigid.Structure) -> set[str]:
     actuators = structure.mechanism.actuators
-    needs = {
+    needs: dict[str | tuple[str, ...], object] = {
         "site_": len(structure.site_names),
         ("tendon_", "wrap_"): len(structure.tendon_names),
         "eq_": len(structure.mechanism.equalities),

@@ -58,7 +58,7 @@ def detect(model: rigid.Model, frames: rigid.Frames, motion: Array | None, budge
         sides = [_place(model, frames, twists, geoms) for geoms in group.geoms.T]
         members, most = jnp.arange(len(group.pairs)), tested_pairs(budget)
         margins = jnp.zeros_like(friction[group.pairs]) if model.pair_margin is None else model.pair_margin[group.pairs]
-        listed = (
+        listed: tuple = (
             sides,
             *(jnp.asarray(own, jnp.int32) for own in (group.pairs, group.geoms)),
             friction[group.pairs],

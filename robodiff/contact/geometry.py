@@ -209,15 +209,9 @@ def _unit_shape(structure: Any, geom: int) -> collision.Polytope:
 def _ball() -> collision.Polytope:
     """The vertices of an icosahedron and of its dodecahedron. They stand out as far as the faces lie in."""
     golden = (1 + np.sqrt(5)) / 2
-    seeds = [np.roll(seed, turn) for seed in ([0, 1, golden], [0, golden, 1 / golden]) for turn in range(3)]
-    points = np.unique(
-        [
-            np.multiply(seed, signs) + 0.0
-            for seed in (*seeds, [1, 1, 1])
-            for signs in itertools.product((-1, 1), repeat=3)
-        ],
-        axis=0,
-    )
+    rolled = [np.roll(seed, turn) for seed in ([0, 1, golden], [0, golden, 1 / golden]) for turn in range(3)]
+    signs = np.array([*itertools.product((-1, 1), repeat=3)])
+    points = np.unique((np.array([*rolled, np.ones(3)])[:, None] * signs).reshape(-1, 3) + 0.0, axis=0)
     points /= np.linalg.norm(points, axis=1, keepdims=True)
     return collision.Polytope.from_vertices(
         points * 2 / (1 - spatial.ConvexHull(points).equations[:, 3].max()), _COPLANAR

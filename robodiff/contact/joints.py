@@ -2,7 +2,7 @@
 friction, equalities and limits. native/src/contact/joint_terms.hpp and assembly.cpp are the same in C++."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +22,7 @@ from robodiff.vectors import clip, dot, length, unit
 
 # A quasistatic servo at its force limit leaves its dof with no resistance at all. It keeps this share of its own.
 _SATURATED_SHARE = 1e-10
+_Arrays = TypeVar("_Arrays")
 
 
 class _Drives(NamedTuple):
@@ -74,7 +75,7 @@ def joint_terms(
     return inertia + jnp.diag(resistance + held), impulse + driven, stacked(rows)
 
 
-def stacked(parts: list) -> Rows:
+def stacked(parts: list[_Arrays]) -> _Arrays:
     return jax.tree.map(lambda *arrays: jnp.concatenate(arrays), *parts)
 
 

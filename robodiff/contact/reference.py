@@ -100,14 +100,11 @@ def _eased(equation: Equation, rows: Array, cones: Array) -> Equation:
 
 def _completing(assembly: Assembly, hits: Array) -> Equation:
     """The equation in which these contacts end their impacts."""
-    equation, parts = (
-        assembly.equation,
-        zip(assembly.of_contacts(hits), assembly.of_contacts(assembly.completing), strict=True),
+    rows, cones = assembly.equation.rows, assembly.equation.cones
+    offsets = jax.tree.map(
+        jnp.where, assembly.of_contacts(hits), assembly.of_contacts(assembly.completing), (rows.offset, cones.offset)
     )
-    rows, cones = (
-        own._replace(offset=jnp.where(*part, own.offset)) for own, part in zip(equation[2:], parts, strict=True)
-    )
-    return equation._replace(rows=rows, cones=cones)
+    return assembly.equation._replace(rows=rows._replace(offset=offsets[0]), cones=cones._replace(offset=offsets[1]))
 
 
 def _solve_exactly(
@@ -154,7 +151,10 @@ def _solve_unwedged(
         count, _, eased, _ = state
         outcome = solve(eased)
         gave_way = outcome.gave_way.rows, outcome.gave_way.cones.any(axis=1)
-        more = jax.tree.map(lambda old, own, gave: old | (own & gave & ~outcome.is_solved), eased, may_ease, gave_way)
+        # If none stands out, all are eased.
+        suspects = jax.tree.map(lambda old, own: ~old & own & ~outcome.is_solved, eased, may_ease)
+        stands_out = jnp.any(suspects[0] & gave_way[0]) | jnp.any(suspects[1] & gave_way[1])
+        more = jax.tree.map(lambda old, own, gave: old | (own & (gave | ~stands_out)), eased, suspects, gave_way)
         return count + 1, jnp.any(more[0] != eased[0]) | jnp.any(more[1] != eased[1]), more, outcome
 
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve, eased))

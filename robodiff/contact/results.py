@@ -119,7 +119,7 @@ class ActivatedPath(Path):
         activated._act = act
         return activated
 
-    def _replace(self, **changes: Any) -> Self:  # type: ignore[misc]
+    def _replace(self, **changes: Any) -> Self:
         act = changes.pop("act", self.act)
         return self.of(Path(*self)._replace(**changes), act)
 

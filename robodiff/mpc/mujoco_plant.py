@@ -90,7 +90,7 @@ def _column_names(model: "mujoco.MjModel") -> list[str]:
     import mujoco
 
     joints = [model.joint(i).name or f"joint{i}" for i in range(model.njnt)]
-    controls = []
+    controls: list[str] = []
     for index, count in enumerate(model.actuator_ctrlnum):
         name = mujoco.mj_id2name(model, mujoco.mjtObj.mjOBJ_ACTUATOR, index) or f"actuator{index}"
         controls += [name] if count == 1 else [f"{name}.{k}" for k in range(count)]

@@ -41,7 +41,7 @@ def read_equalities(switches: Switches) -> tuple[np.ndarray, np.ndarray, np.ndar
             each = mj.dof_invweight0[mj.jnt_dofadr] if kind == EqualityKind.JOINT else mj.tendon_invweight0
             mobility, is_spring = np.full(2, each[ends[ends >= 0]].sum()), False
         rows.append((kind, *ends, by_sites, is_spring))
-        springs.append(_spring(mj, index) / np.maximum(mobility, _LEAST_MOBILITY)[:, None])
+        springs.append(_spring(mj, int(index)) / np.maximum(mobility, _LEAST_MOBILITY)[:, None])
     return table(EQUALITY, rows), chosen, np.reshape(springs, (-1, 2, 2))
 
 
@@ -49,7 +49,7 @@ def _spring(mj: Any, index: int) -> np.ndarray:
     """The stiffness and damping that solref and solimp give a constraint of unit mobility, beyond solimp's width."""
     from mujoco import mjMAXIMP, mjMINIMP
 
-    first, second, impedance = *mj.eq_solref[index], np.clip(mj.eq_solimp[index, 1], mjMINIMP, mjMAXIMP)
+    (first, second), impedance = mj.eq_solref[index], np.clip(mj.eq_solimp[index, 1], mjMINIMP, mjMAXIMP)
     if first > 0:
         time = max(first, 2 * mj.opt.timestep)
         first, second = -1 / (time * second) ** 2, -2 / time

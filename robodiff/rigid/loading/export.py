@@ -69,7 +69,7 @@ def _write(model: Any, mj: Any, name: str, changed: np.ndarray) -> None:
     elif name == "geom_friction":
         mj.geom_friction[:, 0] = values
     elif name == "tendon_range":
-        _write_limits(mj, "tendon_", np.arange(mj.ntendon), values, changed.any(axis=1))
+        _write_limits(mj, "tendon_", np.arange(mj.ntendon), values, changed[:, 0] | changed[:, 1])
     else:
         getattr(mj, name)[changed] = values[changed]
 

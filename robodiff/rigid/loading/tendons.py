@@ -13,9 +13,11 @@ def followed_tendons(mj: Any) -> np.ndarray:
     """Whether we can follow each tendon's path: it has no spool, no capstan, and no side site inside its geom."""
     import mujoco
 
-    data, followed = mujoco.MjData(mj) if mj.ntendon else None, ~uses(mj, "tendon", mj.ntendon, "capnum")
-    if data is not None:
-        mujoco.mj_kinematics(mj, data)
+    followed = ~uses(mj, "tendon", mj.ntendon, "capnum")
+    if not mj.ntendon:
+        return followed
+    data = mujoco.MjData(mj)
+    mujoco.mj_kinematics(mj, data)
     for tendon, wrap in _wraps(mj):
         if mj.wrap_type[wrap] > int(mujoco.mjtWrap.mjWRAP_CYLINDER):
             followed[tendon] = False

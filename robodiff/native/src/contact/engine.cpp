@@ -91,20 +91,24 @@ bool Engine::solve(Solver& which, Equation& equation, const std::vector<double>&
 }
 
 // The overlaps that cannot all shrink are then only kept from growing, and the equalities that cannot hold become
-// springs. False if there are no more.
+// springs. If none stands out, all of their island do. False if there are no more.
 bool Engine::mark_wedged(const Solver& which) {
+  return mark_wedged(which, Solver::kGaveWay) || mark_wedged(which, Solver::kInUnsolvedIsland);
+}
+
+bool Engine::mark_wedged(const Solver& which, Solver::Blame least) {
   bool found = false;
   for (JointConstraint& joint : assembly.joints) {
     const bool pushes_out = joint.source.kind >= RowSource::kLowerLimit && joint.row.offset < 0;
     const bool is_rigid = joint.source.kind == RowSource::kEquality && joint.row.softness == 0;
-    if (joint.is_constraint && !joint.is_wedged && (pushes_out || is_rigid) && which.gave_way(joint.slot))
+    if (joint.is_constraint && !joint.is_wedged && (pushes_out || is_rigid) && which.blame(joint.slot) >= least)
       found = joint.is_wedged = true;
   }
   for (Contact& contact : assembly.detector.contacts) {
     if (!contact.is_constraint || (contact.point.distance >= 0 && !contact.bounces) || contact.is_wedged) continue;
     const bool coulomb = layout.options.coulomb;
     for (int edge = 0; edge < (coulomb ? 1 : assembly.edges(contact)); ++edge)
-      if (which.gave_way(coulomb ? assembly.equation.slot_of_cone(contact.slot) : contact.slot + edge))
+      if (which.blame(coulomb ? assembly.equation.slot_of_cone(contact.slot) : contact.slot + edge) >= least)
         found = contact.is_wedged = true;
   }
   return found;

@@ -44,6 +44,7 @@ class Engine {
   StepStatus solve_exactly(const double* guess);
   bool solve(Solver& which, Equation& equation, const std::vector<double>& guess, double kappa);
   bool mark_wedged(const Solver& which);
+  bool mark_wedged(const Solver& which, Solver::Blame least);
   bool mark_impacts();
   void mark_foremost(bool Contact::* mark);
 

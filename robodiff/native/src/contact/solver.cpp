@@ -114,7 +114,7 @@ void Solver::guess_that_touches_push() {
 
 bool Solver::solve(double kappa, const SolverSettings& settings) {
   kappa_ = kappa;
-  yielded_.assign(equation_->slots(), false);
+  blames_.assign(equation_->slots(), kNone);
   bool is_solved = true;
   for (int index = 0; index < islands(); ++index) is_solved &= solve_island(index, settings);
   return is_solved;
@@ -140,18 +140,20 @@ bool Solver::solve_island(int index, const SolverSettings& settings) {
   }
   regularize(kept_share);
   copy(kept_, solution), copy(kept_root_, root);
-  if (least_error <= settings.tolerance) for_slots(island_, [&](int slot) { yielded_[slot] = false; });
-  return least_error <= settings.tolerance;
+  const bool is_solved = least_error <= settings.tolerance;
+  for_slots(island_, [&](int slot) { blames_[slot] = is_solved ? kNone : max(blames_[slot], kInUnsolvedIsland); });
+  return is_solved;
 }
 
 // From the residual that the proximal steps left.
 void Solver::note_yielding(double error) {
   constexpr double kNotable = 0.01;  // of the greatest
   const double* off = system.right_side.impulses.data();
-  for (const int k : island_.rows) yielded_[k] = abs(off[k]) * system.rows[k].mobility > kNotable * error;
+  for (const int k : island_.rows)
+    if (abs(off[k]) * system.rows[k].mobility > kNotable * error) blames_[k] = kGaveWay;
   for (const int k : island_.cones) {
     const int slot = equation_->slot_of_cone(k);
-    yielded_[slot] = norm(vector_at(off + slot)) * system.cones[k].mobility > kNotable * error;
+    if (norm(vector_at(off + slot)) * system.cones[k].mobility > kNotable * error) blames_[slot] = kGaveWay;
   }
 }
 

@@ -42,8 +42,9 @@ class Solver {
   // Whether every island is within the tolerance. One that is not has the best point that was found.
   bool solve(double kappa, const SolverSettings& settings);
 
-  // Whether the impulse in a slot grew without bound, because its constraint cannot hold beside the others.
-  bool gave_way(int slot) const { return yielded_[slot]; }
+  // A slot gave way if its impulse grew without bound, because its constraint cannot hold beside the others.
+  enum Blame : char { kNone, kInUnsolvedIsland, kGaveWay };
+  Blame blame(int slot) const { return blames_[slot]; }
 
   // Factors the system at the root, for the next two.
   void linearize();
@@ -140,7 +141,7 @@ class Solver {
   int nv_;
   std::vector<int> leader_, tree_island_, proximal_steps_;
   GrowingLists dofs_, rows_, cones_;
-  std::vector<char> yielded_;
+  std::vector<Blame> blames_;
   std::vector<double> speeds_;
 
   // Of the island that is being solved.
