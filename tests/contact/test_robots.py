@@ -3,6 +3,7 @@
 import functools
 
 import jax
+import mujoco
 import numpy as np
 import pytest
 
@@ -49,6 +50,12 @@ def test_gradients_match_central_differences(drive):
     errors = gradient_errors(drive, seed=0)
     # The rest have a contact that changes its state within the difference.
     assert np.mean(errors < 1e-3) >= 0.9
+
+
+@pytest.mark.parametrize("file", ["dm_control/quadruped.xml", "dm_control/fish.xml", "robotiq_2f85/2f85.xml"])
+def test_so_they_do_with_tendons_equalities_and_fluids(public_data, file):
+    drive = drives.drive_of(mujoco.MjModel.from_xml_path(str(public_data("models") / file)))
+    assert gradient_errors(drive, seed=0).max() < 1e-3
 
 
 def test_a_batch_on_threads_is_each_rollout_alone(drive):

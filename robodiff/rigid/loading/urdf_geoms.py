@@ -5,7 +5,7 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from robodiff.rigid.loading.urdf_document import Document
-from robodiff.rigid.loading.urdf_meshes import MeshFinder, read_mesh
+from robodiff.rigid.loading.urdf_meshes import MeshFile, MeshFinder
 
 _SIZES = ("size", "radius", "length", "scale")
 
@@ -32,6 +32,7 @@ def take_meshes(robot: Element, finder: MeshFinder, meshdir: str) -> tuple[dict[
     """Reads the meshes, renames them so that no two files share a name, and drops the geoms of unreadable ones."""
     aliases: dict[tuple[Path, str], str] = {}
     meshes: dict[str, Any] = {}
+    files: dict[Path, MeshFile] = {}
     unreadable = []
     for link in robot.findall("link"):
         for part in (*link.findall("collision"), *link.findall("visual")):
@@ -42,7 +43,7 @@ def take_meshes(robot: Element, finder: MeshFinder, meshdir: str) -> tuple[dict[
                 key = finder.find(filename, meshdir), part.tag
                 if key not in aliases:
                     alias = f"{key[0].stem}_{len(meshes)}.stl"
-                    meshes[alias] = read_mesh(key[0], as_hull=part.tag == "collision")
+                    meshes[alias] = files.setdefault(key[0], MeshFile(key[0])).shape(collides=part.tag == "collision")
                     aliases[key] = alias
                 element.set("filename", aliases[key])
             except ValueError as error:

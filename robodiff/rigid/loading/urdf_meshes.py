@@ -1,5 +1,6 @@
 """Finds and reads the mesh files that a URDF names."""
 
+import functools
 import io
 import os
 import re
@@ -55,28 +56,44 @@ class MeshFinder:
         raise ValueError(f"not found{advice}")
 
 
-def read_mesh(path: Path, as_hull: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Vertices (V, 3) and triangles (F, 3). A hull comes without triangles, which MuJoCo finds."""
-    import trimesh  # slow to import
+class MeshFile:
+    """It is read on first use, and once."""
 
-    kind = path.suffix.lower()[1:]
-    if not as_hull and kind not in ("stl", "obj"):
-        raise ValueError("it is only drawn, and too slow to parse for that")
-    content = path.read_bytes()
-    if kind == "obj":  # trimesh silently drops a line that is not spaced as it expects
-        content = b"\n".join(b" ".join(line.split()) for line in content.removeprefix(b"\xef\xbb\xbf").splitlines())
-    try:
-        mesh = trimesh.load_scene(io.BytesIO(content), file_type=kind, process=False, skip_materials=True).to_mesh()
-    except Exception as error:  # trimesh lets through whatever its parsers meet
-        raise ValueError(str(error)) from None
-    # trimesh leaves a DAE file in its own unit.
-    unit = re.search(rb"""<unit[^>]*\smeter=["']([^"']+)""", content) if kind == "dae" else None
-    vertices = np.asarray(mesh.vertices) * (float(unit[1]) if unit else 1)
-    if len(vertices) < 4 or not np.isfinite(vertices).all():
-        raise ValueError("it has fewer than four vertices, or some that are not finite")
-    if not as_hull and len(vertices) <= _MOST_DRAWN_VERTICES:
-        return vertices, np.asarray(mesh.faces)
-    try:
-        return capped_hull(vertices), np.zeros((0, 3), int)
-    except spatial.QhullError:
-        raise ValueError("it is flat") from None
+    def __init__(self, path: Path) -> None:
+        self.path, self.kind = path, path.suffix.lower()[1:]
+
+    def shape(self, collides: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Vertices (V, 3) and triangles (F, 3). A hull comes without triangles, which MuJoCo finds."""
+        if not collides and self.kind not in ("stl", "obj"):
+            raise ValueError("it is only drawn, and too slow to parse for that")
+        if collides or len(self._surface[0]) > _MOST_DRAWN_VERTICES:
+            return self._hull, np.zeros((0, 3), int)
+        return self._surface
+
+    @functools.cached_property
+    def _hull(self) -> np.ndarray:
+        try:
+            return capped_hull(self._surface[0])
+        except spatial.QhullError:
+            raise ValueError("it is flat") from None
+
+    @functools.cached_property
+    def _surface(self) -> tuple[np.ndarray, np.ndarray]:
+        import trimesh  # slow to import
+
+        content = self.path.read_bytes()
+        if self.kind == "obj":  # trimesh silently drops a line that is not spaced as it expects
+            content = b"\n".join(b" ".join(line.split()) for line in content.removeprefix(b"\xef\xbb\xbf").splitlines())
+        try:
+            scene = trimesh.load_scene(io.BytesIO(content), file_type=self.kind, process=False, skip_materials=True)
+            # Joining the parts copies and hashes them, which one part that no transform moves can do without.
+            is_single = self.kind in ("stl", "obj") and len(scene.geometry) == 1
+            mesh = next(iter(scene.geometry.values())) if is_single else scene.to_mesh()
+            vertices, faces = np.asarray(mesh.vertices), np.asarray(mesh.faces)
+        except Exception as error:  # trimesh lets through whatever its parsers meet
+            raise ValueError(str(error)) from None
+        if len(vertices) < 4 or not np.isfinite(vertices).all():
+            raise ValueError("it has fewer than four vertices, or some that are not finite")
+        # trimesh leaves a DAE file in its own unit.
+        unit = re.search(rb"""<unit[^>]*\smeter=["']([^"']+)""", content) if self.kind == "dae" else None
+        return vertices * float(unit[1]) if unit else vertices, faces
