@@ -100,11 +100,8 @@ def roll_out(
 def _value_shapes(call: _Call, steps: int, dtype: Any) -> list[jax.ShapeDtypeStruct]:
     structure = call.packing.structure
     count = listed_contacts(structure, call.stepper.max_contacts) * (call.report != Report.NOTHING)
-    words = (
-        1
-        + _WORDS_PER_IMPULSE
-        * (2 * structure.nv + 8 + 6 * len(structure.mechanism.equalities) + 3 * len(structure.tendon_names))
-    ) * call.remembers
+    impulses = 2 * structure.nv + 8 + 6 * len(structure.mechanism.equalities) + 3 * len(structure.tendon_names)
+    words = (1 + _WORDS_PER_IMPULSE * impulses) * call.remembers
     shapes = (structure.nq,), (structure.nv + structure.na,), (words,), (), (count, 2), (count, 3), (count,), (count, 3)
     return [
         jax.ShapeDtypeStruct((steps, *shape), dtype if index in _DIFFERENTIABLE else np.int32)

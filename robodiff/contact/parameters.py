@@ -52,4 +52,4 @@ class Parameters:
         for field, (shape, size) in enumerate(zip(self.packing.shapes, self.packing.sizes, strict=True)):
             if shape is not None and field not in leaves:
                 leaves[field], start = self.packed[start : start + size].reshape(shape), start + size
-        return Scene(self.packing.structure, *map(leaves.get, range(len(FIELDS))))
+        return Scene(self.packing.structure, **{FIELDS[field]: leaf for field, leaf in leaves.items()})

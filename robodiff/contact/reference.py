@@ -60,14 +60,17 @@ def _step(
 ) -> Path:
     assembly = assemble(stepper, scene, qpos, qvel, control, dt, outside)
     mobility, points = solver.mobilities(assembly.equation), assembly.points
-    equation, outcome, solutions, status = _solve_exactly(
-        stepper, assembly, mobility, has_curved_pairs(scene.structure) or scene.pair_restitution is not None
+    may_bounce = scene.pair_restitution is not None
+    stages, solutions, status = _solve_exactly(
+        stepper, assembly, mobility, may_bounce or has_curved_pairs(scene.structure)
     )
+    # An inelastic impact can take two steps instead, but a bounce is lost without its second solve.
+    equations, outcomes = jax.tree.map(lambda array: array[: 1 + may_bounce], stages)
     if kappa is not None and stepper.smooth_motion:
-        solutions, is_solved = _relaxed(stepper, equation, outcome, solutions, kappa)
+        solutions, is_solved = _relaxed(stepper, equations, outcomes, solutions, kappa)
         status = jnp.where(is_solved, status, Status.MAX_ITER)
     elif kappa is not None:
-        solutions = _smoothed(stepper, equation, outcome, solutions, kappa)
+        solutions = _smoothed(stepper, equations, outcomes, solutions, kappa)
 
     travel = lax.stop_gradient(dt * solutions[0].velocity)
     missed = missed_any(*lax.stop_gradient((scene, assembly.frames)), assembly.left_out, travel, dt * _UNNOTICED_SPEED)
@@ -76,6 +79,7 @@ def _step(
         driven = scene.structure.servo_dofs
         status = jnp.where(max_norm(travel[driven]) > _RUNAWAY, Status.NO_EQUILIBRIUM, status)
     status = jnp.where(jnp.isfinite(mobility.velocity).all() & (dt > 0), status, Status.NON_CONVEX)
+    equation = assembly.equation
     rows, cones = equation.rows, equation.cones
     numbers = equation.inertia, equation.impulse, rows.offset, rows.jacobian, cones.offset, points.friction
     status = jnp.where(jnp.isfinite(sum(array.sum() for array in numbers)), status, Status.INVALID_DATA)
@@ -109,8 +113,8 @@ def _completing(assembly: Assembly, hits: Array) -> Equation:
 
 def _solve_exactly(
     stepper: Stepper, assembly: Assembly, mobility: Point, has_impacts: bool
-) -> tuple[Equation, solver.Outcome, Solutions, Array]:
-    """The first equation with its outcome, both solutions, and the status.
+) -> tuple[tuple[Equation, solver.Outcome], Solutions, Array]:
+    """Each solve's equation and outcome along a leading axis, both solutions, and the status.
 
     A bounce ends within its step. So does an impact on a curved surface, so that all of it acts along the normal of its
     time. That takes a second solve.
@@ -121,10 +125,11 @@ def _solve_exactly(
     def stage(start: tuple[Array, Flags, Point], _: None) -> Any:
         equation = _completing(assembly, start[0])
         eased, outcome, is_wedged = _solve_unwedged(stepper, lax.stop_gradient(equation), mobility, *start[1:])
-        solution = solver.differentiable(_eased(equation, *eased), outcome, None)
+        equation = _eased(equation, *eased)
+        solution = solver.differentiable(equation, outcome, None)
         status = jnp.where(outcome.is_solved, jnp.where(is_wedged, Status.RECOVERED, Status.SOLVED), Status.MAX_ITER)
         hits = may_hit & (dot(assembly.impulses(outcome.root), points.normal) > 0)
-        return (hits, eased, outcome.root), (eased, outcome, solution, status)
+        return (hits, eased, outcome.root), ((equation, outcome), solution, status)
 
     none = jnp.zeros_like(may_hit)
     start = (
@@ -132,9 +137,13 @@ def _solve_exactly(
         assembly.of_contacts(none),
         Point(velocity, jnp.zeros_like(mobility.rows), jnp.zeros_like(mobility.cones)),
     )
-    _, stages = lax.scan(stage, start, length=2 if has_impacts and not isinstance(stepper, Quasistatic) else 1)
-    (eased, outcome, moved, _), (_, _, ended, _) = (jax.tree.map(operator.itemgetter(k), stages) for k in (0, -1))
-    return _eased(assembly.equation, *eased), outcome, (moved, ended), stages[3].max()
+    count = 2 if has_impacts and not isinstance(stepper, Quasistatic) else 1
+    _, (stages, solutions, statuses) = lax.scan(stage, start, length=count)
+    return stages, _first_and_last(solutions), statuses.max()
+
+
+def _first_and_last(points: Point) -> Solutions:
+    return jax.tree.map(operator.itemgetter(0), points), jax.tree.map(operator.itemgetter(-1), points)
 
 
 def _solve_unwedged(
@@ -163,26 +172,31 @@ def _solve_unwedged(
 
 
 def _relaxed(
-    stepper: Stepper, equation: Equation, exact: solver.Outcome, solutions: Solutions, kappa: Array
+    stepper: Stepper, equations: Equation, exact: solver.Outcome, solutions: Solutions, kappa: Array
 ) -> tuple[Solutions, Array]:
-    """The solution under the barrier. If kappa is zero, or bodies are so wedged that there is none, the exact ones."""
+    """The solutions under the barrier. If kappa is zero, or bodies are too wedged to have any, the exact ones."""
     positive = jnp.where(kappa > 0, kappa, 1)
-    outcome = solver.solve(stepper.tol, stepper.max_iter, equation, exact.scaling.mobility, exact.root, positive)
-    relaxed = solver.differentiable(equation, outcome, positive)
-    return choose(outcome.is_solved & (kappa > 0), (relaxed, relaxed), solutions), outcome.is_solved | (kappa <= 0)
+
+    def relax(stage: tuple[Equation, solver.Outcome]) -> tuple[Point, Array]:
+        equation, start = stage
+        outcome = solver.solve(stepper.tol, stepper.max_iter, equation, start.scaling.mobility, start.root, positive)
+        return solver.differentiable(equation, outcome, positive), outcome.is_solved
+
+    relaxed, are_solved = lax.map(relax, (equations, exact))
+    return choose(are_solved.all() & (kappa > 0), _first_and_last(relaxed), solutions), are_solved.all() | (kappa <= 0)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _smoothed(stepper: Stepper, equation: Equation, exact: solver.Outcome, solutions: Solutions, kappa: Array) -> Any:
+def _smoothed(stepper: Stepper, equations: Equation, exact: solver.Outcome, solutions: Solutions, kappa: Array) -> Any:
     """The solutions, with the derivatives of the relaxed one. That is only sought if they are needed."""
     return solutions
 
 
 @_smoothed.defjvp
 def _smoothed_jvp(stepper: Stepper, primals: Any, tangents: Any) -> tuple[Solutions, Solutions]:
-    equation, exact, solutions, kappa = primals
+    equations, exact, solutions, kappa = primals
 
-    def relaxed(equation: Equation, solutions: Solutions) -> Solutions:
-        return _relaxed(stepper, equation, exact, solutions, kappa)[0]
+    def relaxed(equations: Equation, solutions: Solutions) -> Solutions:
+        return _relaxed(stepper, equations, exact, solutions, kappa)[0]
 
-    return _smoothed(stepper, *primals), jax.jvp(relaxed, (equation, solutions), (tangents[0], tangents[2]))[1]
+    return _smoothed(stepper, *primals), jax.jvp(relaxed, (equations, solutions), (tangents[0], tangents[2]))[1]

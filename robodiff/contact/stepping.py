@@ -119,10 +119,8 @@ def _operands(
     poses, pushes = by_body(scene.structure, mocap, wrenches)
     for body, given in (*poses.items(), *pushes.items()):
         if given.shape[:-1] not in ((), steps):
-            name, wanted = (
-                scene.structure.body_names[body],
-                f"one, or one for each of {steps[0]} steps" if steps else "one",
-            )
+            name = scene.structure.body_names[body]
+            wanted = f"one, or one for each of {steps[0]} steps" if steps else "one"
             raise ValueError(f"the pose or wrench of {name!r} must be {wanted}, but is a batch of {given.shape[:-1]}")
     parameters = Parameters.of(scene, Outside(tuple(poses), tuple(pushes)), resolve_backend(model.backend) != "jax")
     return parameters, [*poses.values(), *pushes.values()]

@@ -59,6 +59,7 @@ class Model:
     actuator_ctrlrange: Array  # (nu, 2), infinite if unlimited
     actuator_forcerange: Array  # (nu, 2), before the gear; includes the joint's own force limit
     # The rest are None in a model that has no use for them.
+    _: dataclasses.KW_ONLY
     site_pos: Array = None  # (nsite, 3), in the body's frame
     site_quat: Array = None  # (nsite, 4)
     body_gravcomp: Array = None  # (nbody,), the share of its weight that is borne for it

@@ -28,11 +28,15 @@ def test_a_bouncing_box_comes_to_rest():
     assert path.qvel[:, 2].max() > 0.5 and abs(path.qvel[-1]).max() < 1e-8
 
 
-def test_a_bounce_has_the_derivatives_of_its_closed_form():
+@pytest.mark.parametrize(("kappa", "smooth_motion"), [(0.0, False), (1e-9, False), (1e-9, True)])
+def test_a_bounce_has_the_derivatives_of_its_closed_form(kappa, smooth_motion):
     def simulated(height, restitution):
         world = BALL.set(restitution={"ball": restitution})
         start = contact.State(jax.numpy.array(world.qpos0).at[2].add(height), np.zeros(6))
-        return contact.rollout(world, start, 700, 0.001).qpos[-1, 2] - RADIUS
+        return (
+            contact.rollout(world, start, 700, 0.001, contact.Dynamic(smooth_motion=smooth_motion), kappa).qpos[-1, 2]
+            - RADIUS
+        )
 
     def exact(height, restitution):
         fall = (2 * height / G) ** 0.5

@@ -204,6 +204,14 @@ def test_bad_values_are_named(values, message):
         from_text(BOX).set(**values)
 
 
+def test_a_subclass_may_add_leaves_of_its_own():
+    @dataclasses.dataclass(frozen=True, eq=False)
+    class Loaded(rigid.Model):
+        payload: np.ndarray
+
+    assert jax.tree.leaves(Loaded(**vars(from_text(BOX)), payload=np.full(1, 7.0)))[-1] == 7
+
+
 def test_a_subclass_is_a_pytree_and_two_loads_share_their_structure():
     class Scene(rigid.Model):
         pass

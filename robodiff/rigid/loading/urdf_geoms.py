@@ -64,7 +64,8 @@ def link_frictions(document: Document) -> dict[str, float]:
         return value
 
     for gazebo in robot.findall("gazebo[@reference]"):
-        if given := [coefficient(element) for element in gazebo.iter() if element.tag in ("mu", "mu1", "mu2")]:
+        elements = (element for element in gazebo.iter() if element.tag in ("mu", "mu1", "mu2"))
+        if given := [coefficient(element) for element in elements if element.attrib or (element.text or "").strip()]:
             frictions[gazebo.attrib["reference"]] = sum(given) / len(given)
     for link in robot.findall("link"):
         if (element := link.find("contact/lateral_friction")) is not None:

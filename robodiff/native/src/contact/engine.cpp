@@ -29,7 +29,7 @@ void Engine::step(const Inputs<double>& in, const double* guess) {
   if (status == StepStatus::kSolved) status = solve_exactly(guess);
   if (has_solution() && layout.options.smooth_motion && *in[kKappa] > 0) {
     if (!relax(*in[kKappa])) status = StepStatus::kMaxIter;
-    travel_velocity = qvel = solver.solution.velocity;
+    travel_velocity = solver.solution.velocity, qvel = (has_impact ? impact_solver : solver).solution.velocity;
   }
   for (int dof = 0; dof < layout.tree.nv && layout.options.is_quasistatic && has_solution(); ++dof)
     if (layout.tree.dof_has_servo[dof] && abs(qvel[dof]) * in.dt() > kRunaway) status = StepStatus::kNoEquilibrium;
@@ -159,15 +159,19 @@ bool Engine::relax(double kappa) {
   for (JointConstraint& joint : assembly.joints) joint.is_constraint = true;
   for (Contact& contact : assembly.detector.contacts)
     contact.is_constraint = contact.is_near || !vanishes(contact.impulse);
-  has_impact = false;
+  // An inelastic impact can take two steps instead, but a bounce is lost without its second solve.
+  has_impact = has_impact && assembly.in[kPairRestitution];
+  const bool moves = layout.options.smooth_motion;
   bool is_solved = solve(solver, assembly.equation, travel_velocity, kappa);
-  if (!layout.options.smooth_motion) return is_solved;
-  assembly.take_impulses(assembly.equation, solver.solution);
-  while (is_solved && assembly.take_in(solver.solution.velocity)) {
+  if (moves) assembly.take_impulses(assembly.equation, solver.solution);
+  while (moves && is_solved && assembly.take_in(solver.solution.velocity)) {
     qvel = solver.solution.velocity;
     is_solved = solve(solver, assembly.equation, qvel, kappa);
     assembly.take_impulses(assembly.equation, solver.solution);
   }
+  if (!is_solved || !has_impact) return has_impact = false, is_solved;
+  is_solved = solve(impact_solver, impact_equation_, qvel, kappa);
+  if (moves) assembly.take_impulses(impact_equation_, impact_solver.solution);
   return is_solved;
 }
 
