@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 
 from robodiff.qp.files import limits
 from robodiff.qp.files.errors import Malformed, TooLarge, quoted
-from robodiff.qp.files.fields import IsName, coefficient, limit
+from robodiff.qp.files.fields import IsName, coefficient, limit, without_comment
 from robodiff.qp.files.model import Model
 
 _QUADRATIC = ("QUADOBJ", "QMATRIX", "QSECTION")
@@ -24,7 +24,10 @@ _UNSUPPORTED = {
 }
 _SENSES = {"MIN": False, "MINIMIZE": False, "MINIMISE": False, "MAX": True, "MAXIMIZE": True, "MAXIMISE": True}
 _DISCRETE_BOUNDS = {"BV": "binary", "LI": "integer", "UI": "integer", "SC": "semi-continuous", "SI": "semi-integer"}
+_MORE_AFTER_END = "there is more after ENDATA: move it up, remove it, or begin its lines with *"
 _KEYWORDS = {*_SECTIONS, *_SPELLINGS, *_UNSUPPORTED}
+# What follows NAME and OBJNAME is free text, or a name that is not yet declared.
+_MAY_HAVE_COMMENT = {*_KEYWORDS, *_SENSES} - {"NAME", "OBJNAME"}
 
 
 class Parser:
@@ -55,10 +58,15 @@ class Parser:
             **dict.fromkeys(_QUADRATIC, self._quadratic),
         }
         for self.line, text in lines:
-            if self._section == "ENDATA":
-                raise Malformed("there is more after ENDATA: move it up, remove it, or begin its lines with *")
             words = text.split()
-            if self._is_header(text, words):
+            if words[0].upper() in _MAY_HAVE_COMMENT:
+                bare = without_comment(text, self._is_name, text.index(words[0]) + 1)
+                # A longer line is data, such as a set named RHS, whose comment is for the splitter to find.
+                if self._awaits_value or self._is_header(bare, bare.split()):
+                    text, words = bare, bare.split()
+            if "ENDATA" in self._seen and self._section not in _QUADRATIC:
+                self._append(text, words)
+            elif self._is_header(text, words):
                 self._begin(words[0].upper(), text.lstrip()[len(words[0]) :].strip())
             elif self._awaits_value:
                 handlers[self._section]([text.strip()])
@@ -70,6 +78,16 @@ class Parser:
             raise Malformed("the file ends without ENDATA: it may be cut short" if self._seen else "the file is empty")
         self._complete_bounds()
         return self._model
+
+    def _append(self, text: str, words: list[str]) -> None:
+        """A line after ENDATA. A linear program may be followed by its quadratic part, under a NAME of its own."""
+        section = _SPELLINGS.get(words[0].upper(), words[0].upper())
+        if self._model.quadratic_section or section not in ("NAME", *_QUADRATIC):
+            raise Malformed(_MORE_AFTER_END)
+        if section == "NAME":
+            self._section = section
+        else:
+            self._begin(words[0].upper(), text.lstrip()[len(words[0]) :].strip())
 
     def _complete_bounds(self) -> None:
         """The cases in which a lone bound changes the default of the other side. SIF has two more than MPS."""
@@ -114,7 +132,9 @@ class Parser:
             raise Malformed(f"{quoted(keyword)} is not a section; the sections are {', '.join(_SECTIONS)}")
         if section == "QSECTION" and argument and self._row_index(argument) != model.objective:
             raise Malformed(f"quadratic constraints are not supported, and {quoted(argument)} is not the objective")
-        if section in self._seen or (section in _QUADRATIC and model.quadratic_section):
+        if "ENDATA" in self._seen and section not in ("ENDATA", *_QUADRATIC):
+            raise Malformed(_MORE_AFTER_END)
+        if section in self._seen - {"ENDATA"} or (section in _QUADRATIC and model.quadratic_section):
             raise Malformed(f"{section} repeats an earlier section")
         if argument and section not in _WITH_ARGUMENT:
             raise Malformed(f"{section} must stand alone on its line, but is followed by {quoted(argument)}")
