@@ -28,6 +28,13 @@ def check_references(layout: Layout, x_ref: Array | None, u_ref: Array | None) -
     )
 
 
+def admissible(problem: Problem, u: np.ndarray, past: np.ndarray) -> np.ndarray:
+    """(nu,), the input nearest u within the limits of step 0. Where they conflict, those on rates give way."""
+    if problem.du_min.size:
+        u = u.clip(past[-1] + at_step(problem.du_min, 1, 0), past[-1] + at_step(problem.du_max, 1, 0))
+    return u.clip(at_step(problem.u_min, 1, 0), at_step(problem.u_max, 1, 0))
+
+
 def check_past(problem: Problem, u_past: Array | None) -> Array:
     """(steps, nu), the inputs that delay and rates depend on. By default, the allowed input nearest zero."""
     layout = layout_of(problem)

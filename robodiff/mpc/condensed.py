@@ -15,10 +15,6 @@ from robodiff.settings import kernel_limits
 _MOST_GROWTH = 1e7
 
 
-class CondensingError(ValueError):
-    """The plant is too unstable to be condensed over this horizon."""
-
-
 class CondensedEngine:
     """Solves the problem of stages.py.
 
@@ -38,6 +34,7 @@ class CondensedEngine:
         tol: float | None,
         max_iter: int | None,
     ) -> None:
+        condensing.check_size(layout)
         self._layout = layout
         self._limits = kernel_limits(tol, max_iter, qp.Proximal.default_max_iter, polish=False)
         self.set_stages(stages, vectors, softness)
@@ -51,7 +48,7 @@ class CondensedEngine:
         # On the diagonal, growth does not depend on the units of the states.
         growth = abs(np.diagonal(from_state[layout.variables - layout.nz :]))
         if not (np.all(growth < _MOST_GROWTH) and np.isfinite(from_variables).all()):
-            raise CondensingError(
+            raise condensing.CondensingError(
                 "A has an unstable mode that Q does not weigh or B cannot reach, so the horizon is too long to "
                 "condense: use solver='stagewise'"
             )

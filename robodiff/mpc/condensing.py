@@ -14,13 +14,30 @@ import numpy as np
 from jax import lax
 
 from robodiff.arrays import Array, by_precision
+from robodiff.mpc.layout import Layout
 from robodiff.mpc.stages import Stages
+
+# The response of every entry of a plan to every input is a dense matrix, and one of this size takes 8 GB.
+_MOST_RESPONSES = 10**9
+
+
+class CondensingError(ValueError):
+    """The horizon is too long to condense, for the plant's size or for its instability."""
 
 
 class Feedback(NamedTuple):
     gain: Array  # (T, nu, nz)
     whitening: Array  # (T, nu, nu)
     curvature: Array  # (T, nu), what the cost has in v: one, or zero for an input that costs nothing
+
+
+def check_size(layout: Layout) -> None:
+    responses = layout.size * layout.inputs.size
+    if responses > _MOST_RESPONSES:
+        raise CondensingError(
+            f"a horizon of {layout.horizon:,} is too long to condense: its matrix would have {responses:,} entries, "
+            f"and the limit is {_MOST_RESPONSES:,}; use a Controller with solver='stagewise'"
+        )
 
 
 def riccati(stages: Stages, xp: ModuleType = np) -> Feedback:

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from robodiff.arrays import is_traced
-from robodiff.mpc.arguments import check_past, check_problem, check_references, check_state
-from robodiff.mpc.arrays import at_step
-from robodiff.mpc.condensed import CondensedEngine, CondensingError
+from robodiff.mpc.arguments import admissible, check_past, check_problem, check_references, check_state
+from robodiff.mpc.condensed import CondensedEngine
+from robodiff.mpc.condensing import CondensingError
 from robodiff.mpc.layout import layout_of
 from robodiff.mpc.problem import MATRICES, Problem
 from robodiff.mpc.recovery import CLOSEST_FEASIBLE, make_softness
@@ -161,8 +161,6 @@ class Controller:
 
     def _remember(self, past: np.ndarray, u: np.ndarray) -> None:
         """Also holds u to its rate limits, which a solve meets only to its tolerance, or not at all if it failed."""
-        problem = self._problem
-        if problem.du_min.size:
-            u[:] = u.clip(past[-1] + at_step(problem.du_min, 1, 0), past[-1] + at_step(problem.du_max, 1, 0))
-            u[:] = u.clip(at_step(problem.u_min, 1, 0), at_step(problem.u_max, 1, 0))
+        if self._problem.du_min.size:
+            u[:] = admissible(self._problem, u, past)
         self._past = np.concatenate([past[1:], u[None]])

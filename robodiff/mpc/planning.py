@@ -73,6 +73,7 @@ def plan(
     """
     check_problem(problem)
     layout = layout_of(problem)
+    condensing.check_size(layout)
     x = jnp.atleast_1d(as_real_array("x", x))
     if x.shape[-1] != layout.nx:
         raise ValueError(f"the state x must have shape (..., {layout.nx}), but has {x.shape}")

@@ -20,6 +20,8 @@ LIMITS = {
     "rates": ("du_min", "du_max"),
     "terminal": ("e_terminal_min", "e_terminal"),
 }
+# A step of even a small plant takes some 20 kB, and a longer horizon is most likely a slip of units.
+_MOST_STEPS = 100_000
 _DECIDE_TERMINAL = ("A", "B", "Q", "R", "Q_terminal", "R_rate")
 MATRICES = (*_DECIDE_TERMINAL, "C", "D", "C_terminal")
 _ARRAYS = (*MATRICES, "c", *(name for pair in LIMITS.values() for name in pair))
@@ -40,7 +42,7 @@ class Problem:
         B: (nx, nu), or (nx,) for one input.
         Q: (nx, nx), positive semidefinite.
         R: (nu, nu), positive semidefinite.
-        horizon: T, the number of steps.
+        horizon: T, the number of steps, at most 100,000.
         Q_terminal: (nx, nx); Q by default. "lqr" takes the cost of going on for ever with the last step's model and
             weights and no limits. With `R_rate` that cost is (nx + nu, nx + nu), on the state and the last input.
         u_min: (nu,).
@@ -130,6 +132,8 @@ class Problem:
         for name, count, least in (("horizon", horizon, 1), ("delay", delay, 0)):
             if not isinstance(count, numbers.Integral) or count < least:
                 raise ValueError(f"{name} must be a whole number of steps, {least} or more, but is {count!r}")
+            if int(count) > _MOST_STEPS:
+                raise ValueError(f"{name} must be at most {_MOST_STEPS:,} steps, but is {count:,}")
         nx, nu = check_dynamics(A, B)[1].shape[-2:]
         rows = _count_rows(given, {"C": nx, "D": nu}, LIMITS["rows"])
         terminal = _count_rows(given, {"C_terminal": nx}, LIMITS["terminal"])
