@@ -12,10 +12,12 @@ from typing import Any
 import numpy as np
 
 from robodiff import qp
+from robodiff.mpc.arguments import admissible, check_past
 from robodiff.mpc.controller import Controller
 from robodiff.mpc.history import History
 from robodiff.mpc.log import Log, Row
 from robodiff.mpc.plant import Plant, Reading
+from robodiff.mpc.problem import Problem
 from robodiff.mpc.report import LoopReport, StopCause
 from robodiff.mpc.schedule import Clock, Schedule, whole_steps
 from robodiff.mpc.signals import SignalTrap
@@ -226,6 +228,9 @@ class _Loop:
         failed = step.status not in _GOOD or schedule.remaining() < 0
         if failed:
             u = self._fall_back(step, self._time(schedule))
+            # The limits may have changed since that plan was made. A stand-in for a controller need not have any.
+            if isinstance(problem := getattr(self.controller, "problem", None), Problem):
+                u = admissible(problem, u, check_past(problem, keywords.get("u_past")))
         else:
             u, self.good_step, self.good_time, self.failures_in_a_row = step.u, step, now, 0
         if trap.received:

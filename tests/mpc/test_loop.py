@@ -218,6 +218,24 @@ def test_a_real_controller_out_of_iterations_falls_back_on_its_plan(clock):
     np.testing.assert_allclose(plant.inputs, mpc.Controller(problem).step(near.x).inputs[:3, 0])
 
 
+@pytest.mark.parametrize(
+    ("tighter", "expected"), [({"u_min": -0.1, "u_max": 0.1}, -0.1), ({"du_min": -0.25, "du_max": 0.25}, -1.25)]
+)
+def test_a_fallback_obeys_the_limits_that_came_after_its_plan(clock, tighter, expected):
+    problem = mpc.Problem(1.0, 1.0, Q=1.0, R=1e-3, horizon=5, u_min=-5, u_max=5, du_min=-1, du_max=1)
+    controller, plant = mpc.Controller(problem), Plant(clock)
+
+    def tighten_and_be_late(time, _):
+        if plant.inputs:
+            controller.update(**tighter)
+            clock.now += 1.1 * PERIOD
+        return {"x_ref": -1e3}
+
+    report = run(plant, controller, ticks=2, plan_step=PERIOD, arguments=tighten_and_be_late)
+    assert report.failed_solves == 1
+    np.testing.assert_allclose(plant.inputs, [-1, expected])
+
+
 def test_past_inputs_are_those_written_a_whole_number_of_plan_steps_ago(clock):
     controller, plant = Controller(clock, failing([5])), Plant(clock)
     controller.u_past = np.array([[-2.0], [-1.0]])
