@@ -20,9 +20,14 @@ def main(argv: list[str] | None = None) -> int:
     if not 0 < options.duration < float("inf"):
         parser.error("--duration must be positive and finite")
 
-    controller = mpc.Controller(wheeled_pendulum.problem())
-    plant = upkie_env.plant(options.env_id, frequency=1 / PERIOD)
     try:
+        from upkie.exceptions import SpineError, UpkieTimeoutError
+    except ModuleNotFoundError:
+        parser.exit(2, "error: this needs robodiff's upkie extra: pip install '.[upkie]'\n")
+
+    controller = mpc.Controller(wheeled_pendulum.problem())
+    try:
+        plant = upkie_env.plant(options.env_id, frequency=1 / PERIOD)
         report = mpc.run_loop(
             controller,
             plant,
@@ -32,6 +37,8 @@ def main(argv: list[str] | None = None) -> int:
             log=options.log,
             paced=not plant.simulated,
         )
+    except (SpineError, UpkieTimeoutError) as error:
+        parser.exit(2, f"error: no spine answers; start it, and try again ({error})\n")
     except OSError as error:
         parser.exit(2, f"error: {error}\n")
     print(report)

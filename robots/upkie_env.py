@@ -10,6 +10,7 @@ from robodiff.robots.wheeled_pendulum import SPEED_LIMIT
 __all__ = ["plant"]
 
 _STATE_ORDER = [1, 0, 3, 2]  # an observation is [pitch, position, pitch rate, velocity]
+_WIND_DOWN_TIME = 0.1  # s, the time constant that upkie's own balancer has for wheels in the air
 _SIMULATED = {"Upkie-PyBullet-Pendulum": True, "Upkie-Spine-Pendulum": False}
 
 
@@ -18,7 +19,8 @@ def plant(env_id: str, **options: Any) -> mpc.GymnasiumPlant:
 
     The state is [position (m), pitch (rad), velocity (m/s), pitch rate (rad/s)], from the wheels' odometry and the
     base's orientation. The input is [acceleration (m/s²)], which is integrated into the ground velocity that the
-    environment takes. A fall ends the episode.
+    environment takes. While the spine reports no contact with the floor, that velocity decays to zero whatever the
+    input. A fall ends the episode.
 
     Args:
         env_id: "Upkie-PyBullet-Pendulum", which opens no window unless `gui=True`, or "Upkie-Spine-Pendulum", which
@@ -45,8 +47,14 @@ def plant(env_id: str, **options: Any) -> mpc.GymnasiumPlant:
     velocity = np.zeros(1)
 
     def to_action(acceleration: np.ndarray) -> np.ndarray:
-        # Limiting the integral itself keeps it from winding up.
-        velocity[:] = np.clip(velocity + period * acceleration, -limit, limit)
+        if upkie_plant.info["spine_observation"]["floor_contact"]["contact"]:
+            # Limiting the integral itself keeps it from winding up.
+            velocity[:] = np.clip(velocity + period * acceleration, -limit, limit)
+        else:
+            velocity[:] *= np.exp(-period / _WIND_DOWN_TIME)
         return velocity.astype(np.float32)
 
-    return mpc.GymnasiumPlant(env, to_state=lambda seen: seen[_STATE_ORDER], to_action=to_action, simulated=simulated)
+    upkie_plant = mpc.GymnasiumPlant(
+        env, to_state=lambda seen: seen[_STATE_ORDER], to_action=to_action, simulated=simulated
+    )
+    return upkie_plant

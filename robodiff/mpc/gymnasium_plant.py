@@ -27,6 +27,7 @@ class GymnasiumPlant:
 
     Attributes:
         env: the environment.
+        info: the dictionary that came with the last observation.
         terminated: whether the episode reached a terminal state, such as a fall.
         truncated: whether it was cut off, as by a time limit. Either one ends the loop.
     """
@@ -47,6 +48,7 @@ class GymnasiumPlant:
         self.env = env
         self.simulated = simulated
         self.period: float | None = getattr(env.unwrapped, "dt", None)
+        self.info: dict[str, Any] = {}
         self.terminated = self.truncated = False
         self._to_state = to_state or np.asarray
         self._to_action = to_action or self._as_box
@@ -59,13 +61,13 @@ class GymnasiumPlant:
             return None
         # Resetting any sooner would leave a real robot powered and uncontrolled while the rest is set up.
         if self._observed_at is None:
-            self._observation, _ = self.env.reset(seed=self._seed)
+            self._observation, self.info = self.env.reset(seed=self._seed)
             self._observed_at = time.monotonic()
         age = 0.0 if self.simulated else time.monotonic() - self._observed_at
         return Reading(self._to_state(self._observation), age)
 
     def write(self, u: np.ndarray) -> None:
-        self._observation, _, terminated, truncated, _ = self.env.step(self._to_action(u))
+        self._observation, _, terminated, truncated, self.info = self.env.step(self._to_action(u))
         self._observed_at = time.monotonic()
         self.terminated, self.truncated = bool(terminated), bool(truncated)
 

@@ -85,6 +85,42 @@ def test_the_robots_id_gives_a_real_plant_that_integrates_without_winding_up(mon
     assert sent == pytest.approx([0.1, 0.2, 0.25, 0.25, 0.15])
 
 
+def test_wheels_in_the_air_wind_down_and_start_from_rest_on_landing(monkeypatch):
+    needs("upkie")
+    import gymnasium
+
+    make = gymnasium.make
+    monkeypatch.setattr(gymnasium, "make", lambda _, **options: make("Upkie-Mock-Pendulum", **options))
+    plant = upkie_env.plant("Upkie-Spine-Pendulum", frequency=100.0)
+    plant.read()
+    sent, step, contacts = [], plant.env.step, iter([True] * 9 + [False] * 100 + [True] * 2)
+
+    def step_and_report(action):
+        sent.append(action[0])
+        *rest, info = step(action)
+        return *rest, {"spine_observation": info["spine_observation"] | {"floor_contact": {"contact": next(contacts)}}}
+
+    monkeypatch.setattr(plant.env, "step", step_and_report)
+    for _ in range(111):
+        plant.write(np.array([10.0]))
+    assert sent[9:110] == pytest.approx(np.exp(-0.1 * np.arange(101)))
+    assert sent[110] == pytest.approx(0.1, abs=1e-4)
+
+
+@pytest.mark.parametrize("fault", ["SpineError", "UpkieTimeoutError"])
+def test_the_script_gives_one_line_when_no_spine_answers(monkeypatch, capsys, fault):
+    exceptions = needs("upkie.exceptions")
+    import gymnasium
+
+    def make(*_, **__):
+        raise getattr(exceptions, fault)("no reply")
+
+    monkeypatch.setattr(gymnasium, "make", make)
+    with pytest.raises(SystemExit, match="2"):
+        balance_upkie.main(["Upkie-Spine-Pendulum"])
+    assert capsys.readouterr().err == "error: no spine answers; start it, and try again (no reply)\n"
+
+
 def test_says_what_is_wrong(monkeypatch):
     with pytest.raises(ValueError, match=SIMULATOR):
         upkie_env.plant("Upkie-PyBullet-Servos")
