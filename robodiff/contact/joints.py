@@ -16,8 +16,7 @@ from robodiff.contact.gaps import gap_speed, mending_rate
 from robodiff.contact.gyroscopic import gyroscopic_correction
 from robodiff.contact.models import Quasistatic, Stepper
 from robodiff.joint_layout import BALL
-from robodiff.rigid import internal
-from robodiff.rigid.internal import Coordinates
+from robodiff.rigid.internal import Coordinates, compensation, drag, equalities, has_length, tendons, transmissions
 from robodiff.vectors import clip, dot, length, unit
 
 # A quasistatic servo at its force limit leaves its dof with no resistance at all. It keeps this share of its own.
@@ -56,10 +55,10 @@ def joint_terms(
     Quasistatic:  (regularization M_objects + resistance) v = impulses - dt bias(0), and qvel must be zero.
     """
     structure, inertia = model.structure, rigid.mass_matrix(model, frames)
-    step = _Step(stepper, model, frames, qpos, internal.tendons(model, frames, qpos), dt)
-    compensation = 0 if model.body_gravcomp is None else internal.compensation(model, frames)
-    drag = 0 if model.density is None else internal.drag(model, frames, qvel)
-    impulse = dt * (rigid.spring_forces(model, qpos) - rigid.bias_forces(model, frames, qvel) + compensation + drag)
+    step = _Step(stepper, model, frames, qpos, tendons(model, frames, qpos), dt)
+    lift = 0 if model.body_gravcomp is None else compensation(model, frames)
+    fluid = 0 if model.density is None else drag(model, frames, qvel)
+    impulse = dt * (rigid.spring_forces(model, qpos) - rigid.bias_forces(model, frames, qvel) + lift + fluid)
     resistance = dt**2 * model.jnt_stiffness[structure.dof_jntid]
     if isinstance(stepper, Quasistatic):
         is_object = ~np.isin(np.arange(structure.nv), structure.servo_dofs)
@@ -68,7 +67,7 @@ def joint_terms(
         impulse += dot(inertia, qvel) + gyroscopic_correction(model, frames, qvel, dt)
         resistance += dt * model.dof_damping
 
-    drives = [_actuators(step, inputs, compensation)] + ([_tendon_springs(step)] if structure.tendon_names else [])
+    drives = [_actuators(step, inputs, lift)] + ([_tendon_springs(step)] if structure.tendon_names else [])
     is_plain = np.r_[structure.actuator_dof >= 0, np.zeros(len(structure.tendon_names), bool)]
     driven, held, servos = _drive_terms(step, stacked(drives), is_plain, qvel)
     rows = [servos, *_dry_friction(step), *_equalities(step), *_limits(step)]
@@ -79,17 +78,17 @@ def stacked(parts: list[_Arrays]) -> _Arrays:
     return jax.tree.map(lambda *arrays: jnp.concatenate(arrays), *parts)
 
 
-def _actuators(step: _Step, inputs: Array, compensation: Array) -> _Drives:
+def _actuators(step: _Step, inputs: Array, lift: Array) -> _Drives:
     model, structure = step.model, step.model.structure
-    lengths, jacobian = internal.transmissions(model, step.frames, step.qpos, step.tendons)
+    lengths, jacobian = transmissions(model, step.frames, step.qpos, step.tendons)
     kp, kv, (low, high) = model.actuator_kp, model.actuator_kv, model.actuator_forcerange.T
     force = jnp.where(structure.is_servo, kp, model.actuator_gain) * inputs
     force += 0 if model.actuator_bias is None else model.actuator_bias
     if model.actuator_gain_slopes is not None:
         kp, kv = jnp.stack([kp, kv]) - model.actuator_gain_slopes.T * inputs
-    kp = jnp.where(internal.has_length(structure), kp, 0)
+    kp = jnp.where(has_length(structure), kp, 0)
     if (bears := structure.mechanism.actuators["bears_gravcomp"] != 0).any():
-        taken = compensation[structure.actuator_dof] / jnp.where(bears, model.actuator_gear, 1)
+        taken = lift[structure.actuator_dof] / jnp.where(bears, model.actuator_gear, 1)
         low, high = (jnp.where(bears, clip(end, *(model.actuator_totalrange.T - taken)), end) for end in (low, high))
     return _Drives(jacobian, force - kp * lengths, step.give(kp, kv), low, high)
 
@@ -134,7 +133,7 @@ def _dry_friction(step: _Step) -> Iterator[Rows]:
 
 def _equalities(step: _Step) -> Iterator[Rows]:
     mechanism, dt = step.model.structure.mechanism, step.dt
-    for members, (residual, jacobian) in internal.equalities(step.model, step.frames, step.qpos, step.tendons):
+    for members, (residual, jacobian) in equalities(step.model, step.frames, step.qpos, step.tendons):
         count = residual.shape[1]
         halves = np.arange(count) // 3
         stiffness, damping = mechanism.equality_springs[members][:, halves].reshape(-1, 2).T.astype(dt.dtype)

@@ -52,9 +52,10 @@ def test_a_urdf_slides_on_a_floor_and_the_replay_shows_its_forces(tmp_path):
         (SLED, ["--dt", "0,01"], "--dt: must be a number such as 0.5"),
         ("<!-- was <robot> --><mujoco/>", ["--floor"], "are for URDF"),
         (
-            '<mujoco><option density="1"/><worldbody><body><freejoint/><geom size="1"/></body></worldbody></mujoco>',
+            '<mujoco><worldbody><body><joint name="j"/><geom size="1"/></body></worldbody>'
+            '<actuator><muscle joint="j" lengthrange="1 2"/></actuator></mujoco>',
             [],
-            "fluid",
+            "muscles",
         ),
     ],
 )
