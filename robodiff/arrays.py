@@ -26,7 +26,10 @@ def as_numbers(name: str, value: Array, allow_infinite: bool = False) -> Array:
     if type(value) is not np.ndarray and is_traced(value):
         return jnp.asarray(value) * 1.0
     try:
-        array = np.asarray(value).astype(np.float64, order="C", casting="same_kind")
+        array = np.asarray(value)
+        array = (_made_dense(value) if array.dtype == object else array).astype(
+            np.float64, order="C", casting="same_kind"
+        )
     except (TypeError, ValueError):
         raise ValueError(f"{name} must be an array of real numbers, but is {value!r}") from None
     good = array == array if allow_infinite else np.isfinite(array)
@@ -35,6 +38,13 @@ def as_numbers(name: str, value: Array, allow_infinite: bool = False) -> Array:
         demand = "not be NaN" if allow_infinite else "be finite and not NaN"
         raise ValueError(f"{name} must {demand}, but {name}{index or ''} is {array[tuple(index)]}")
     return array
+
+
+def _made_dense(value: Any) -> np.ndarray:
+    """Of a SciPy sparse matrix, or a list of them."""
+    if isinstance(value, list | tuple):
+        return np.asarray([entry.toarray() if sparse.issparse(entry) else entry for entry in value])
+    return value.toarray() if sparse.issparse(value) else np.asarray(value)
 
 
 def as_positive(name: str, value: Array, allow_zero: bool = False) -> Array:

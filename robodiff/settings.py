@@ -11,41 +11,51 @@ from robodiff import native
 
 DEFAULT_TOLERANCE = {np.dtype(np.float64): 1e-9, np.dtype(np.float32): 2e-5}
 
+Tolerances = tuple[float | None, float | None]  # tol and rtol, as the user gave them
+
 
 class Settings(NamedTuple):
     """A residual passes if it is at most `absolute` plus `relative` times the size of its terms."""
 
     absolute: float
-    relative: float  # zero when the user chose the tolerance
+    relative: float
+    is_default: bool  # then no far origin or huge price may widen the tolerance; see qp/tolerance.py
     max_iterations: int
     polish: bool
 
 
-def make_settings(dtype: Any, tol: float | None, max_iter: int | None, default_max_iter: int, polish: bool) -> Settings:
+def make_settings(
+    dtype: Any, tol: float | None, max_iter: int | None, default_max_iter: int, polish: bool, rtol: float | None = None
+) -> Settings:
     if max_iter is None:
         max_iter = default_max_iter
     if not isinstance(max_iter, numbers.Integral) or max_iter < 0:
         raise ValueError(f"max_iter must be a Python integer, zero or more, but is {max_iter!r}")
-    max_iter = min(int(max_iter), 2**31 - 1)
-    if tol is None:
-        default = DEFAULT_TOLERANCE[np.dtype(dtype)]
-        return Settings(default, default, max_iter, polish)
-    if not isinstance(tol, numbers.Real) or not 0 < float(tol) < math.inf:
+    max_iter, default = min(int(max_iter), 2**31 - 1), DEFAULT_TOLERANCE[np.dtype(dtype)]
+    if tol is None and rtol is None:
+        return Settings(default, default, True, max_iter, polish)
+    if tol is not None and not (isinstance(tol, numbers.Real) and 0 < float(tol) < math.inf):
         raise ValueError(f"tol must be a positive Python number, but is {tol!r}")
-    return Settings(float(tol), 0.0, max_iter, polish)
+    if rtol is not None and not (isinstance(rtol, numbers.Real) and 0 <= float(rtol) < 1):
+        raise ValueError(f"rtol must be a Python number, zero or more and below one, but is {rtol!r}")
+    return Settings(float(tol or default), float(rtol or 0), False, max_iter, polish)
 
 
-def kernel_limits(tol: float | None, max_iter: int | None, default_max_iter: int, polish: bool) -> Any:
+def kernel_limits(
+    tol: float | None, rtol: float | None, max_iter: int | None, default_max_iter: int, polish: bool
+) -> Any:
     """The settings of a float64 solve, as the NumPy-facing kernels take them."""
     try:
-        return _kept_limits(tol, max_iter, default_max_iter, polish)
+        return _kept_limits(tol, rtol, max_iter, default_max_iter, polish)
     except TypeError:  # what cannot be hashed is no number either, and this says which
-        return _kept_limits.__wrapped__(tol, max_iter, default_max_iter, polish)
+        return _kept_limits.__wrapped__(tol, rtol, max_iter, default_max_iter, polish)
 
 
 @functools.lru_cache(maxsize=64, typed=True)
-def _kept_limits(tol: float | None, max_iter: int | None, default_max_iter: int, polish: bool) -> Any:
-    return native.kernels().Limits(*make_settings(np.float64, tol, max_iter, default_max_iter, polish))
+def _kept_limits(
+    tol: float | None, rtol: float | None, max_iter: int | None, default_max_iter: int, polish: bool
+) -> Any:
+    return native.kernels().Limits(*make_settings(np.float64, tol, max_iter, default_max_iter, polish, rtol))
 
 
 def check_time_limit(time_limit: float | None) -> float:

@@ -1,4 +1,4 @@
-"""Checks what a single step is given: the state, the references and the past inputs."""
+"""Checks what a single step is given: the state and the past inputs."""
 
 import numpy as np
 
@@ -21,14 +21,7 @@ def check_state(layout: Layout, x: Array) -> Array:
     return state
 
 
-def check_references(layout: Layout, x_ref: Array | None, u_ref: Array | None) -> tuple[Array | None, Array | None]:
-    return (
-        None if x_ref is None else as_vectors("x_ref", x_ref, layout.nx, layout.horizon),
-        None if u_ref is None else as_vectors("u_ref", u_ref, layout.nu, layout.horizon),
-    )
-
-
-def admissible(problem: Problem, u: np.ndarray, past: np.ndarray) -> np.ndarray:
+def admissible(problem: Problem, u: Array, past: Array) -> Array:
     """(nu,), the input nearest u within the limits of step 0. Where they conflict, those on rates give way."""
     if problem.du_min.size:
         u = u.clip(past[-1] + at_step(problem.du_min, 1, 0), past[-1] + at_step(problem.du_max, 1, 0))
@@ -38,7 +31,7 @@ def admissible(problem: Problem, u: np.ndarray, past: np.ndarray) -> np.ndarray:
 def check_past(problem: Problem, u_past: Array | None) -> Array:
     """(steps, nu), the inputs that delay and rates depend on. By default, the allowed input nearest zero."""
     layout = layout_of(problem)
-    steps = max(problem.delay, int(layout.nz > layout.nx))
+    steps = max(problem.delay, int(problem.R_rate is not None or problem.du_min.size > 0))
     if u_past is None:
         low, high = at_step(problem.u_min, 1, 0), at_step(problem.u_max, 1, 0)
         past = module_of(low, high).clip(0.0, low, high)

@@ -1,5 +1,6 @@
 """Checks and expands the arrays that users give. NumPy stays NumPy, in float64, and what JAX traces stays traced."""
 
+from types import ModuleType
 from typing import Any
 
 import jax.numpy as jnp
@@ -32,6 +33,12 @@ def as_matrices(name: str, value: Array, shape: tuple[int, int], steps: int | No
     raise ValueError(f"{name} must have shape {shape}{per_step}, but has {array.shape}")
 
 
+def count_rows(name: str, value: Array, width: int) -> int:
+    """Of a matrix that `as_matrices` is yet to check."""
+    matrix = as_numbers(name, value)
+    return matrix.shape[-2] if matrix.ndim >= 2 else matrix.size if width == 1 else 1
+
+
 def as_weights(name: str, value: Array, size: int, steps: int | None) -> Array:
     """The symmetric part of a semidefinite matrix, or of one per step. A scalar or a vector is a diagonal."""
     matrix = as_numbers(name, value)
@@ -48,6 +55,21 @@ def as_weights(name: str, value: Array, size: int, steps: int | None) -> Array:
         if np.any(eigenvalues[..., 0] < -1e-10 * abs(eigenvalues[..., -1])):
             raise ValueError(f"{name} must be positive semidefinite, but has the eigenvalue {eigenvalues.min():.3g}")
     return matrix
+
+
+def check_cross_term(Q: Array, R: Array, S: Array | None) -> None:
+    """Refuses an S with which a step's cost is not convex. Where Q varies, a step's state has the entry before."""
+    if not all(isinstance(matrix, np.ndarray) for matrix in (Q, R, S)):
+        return
+    assert S is not None
+    steps = np.broadcast_shapes(Q.shape[:-2], R.shape[:-2], S.shape[:-2])
+    Q, R, S = (np.broadcast_to(matrix, steps + matrix.shape[-2:]) for matrix in (a_step_earlier(Q), R, S))
+    as_weights("[[Q, S], [S', R]]", np.block([[Q, S], [S.mT, R]]), sum(S.shape[-2:]), steps[0] if steps else None)
+
+
+def a_step_earlier(weight: Array, xp: ModuleType = np) -> Array:
+    """A weight on the states of steps 1..T, for steps 0..T-1. The given state gets that of the next."""
+    return weight if weight.ndim == 2 else xp.concatenate([weight[:1], weight[:-1]])
 
 
 def check_dynamics(A: Array, B: Array) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ from robodiff.mpc import condensing
 from robodiff.mpc.layout import Layout
 from robodiff.mpc.recovery import Softness
 from robodiff.mpc.stages import Stages, Vectors
-from robodiff.settings import kernel_limits
+from robodiff.settings import Tolerances, kernel_limits
 
 # A plan that grows more than this from its state, in spite of the feedback, has lost too many digits.
 _MOST_GROWTH = 1e7
@@ -31,20 +31,21 @@ class CondensedEngine:
         stages: Stages,
         vectors: Vectors,
         softness: Softness,
-        tol: float | None,
+        tolerances: Tolerances,
         max_iter: int | None,
     ) -> None:
         condensing.check_size(layout)
         self._layout = layout
-        self._limits = kernel_limits(tol, max_iter, qp.Proximal.default_max_iter, polish=False)
+        self._limits = kernel_limits(*tolerances, max_iter, qp.Proximal.default_max_iter, polish=False)
         self.set_stages(stages, vectors, softness)
 
     def set_stages(self, stages: Stages, vectors: Vectors, softness: Softness) -> None:
         """Condenses new matrices. The next step starts cold."""
+        layout = self._layout
         with np.errstate(all="ignore"):
             feedback = condensing.riccati(stages)
-            from_state, from_variables = condensing.condense(stages, feedback)
-        layout = self._layout
+            from_state = condensing.coast(stages, feedback.gain, np.eye(layout.nz), np.zeros((layout.horizon, 1, 1)))
+            from_variables = condensing.condense(stages, feedback, layout.is_held)
         # On the diagonal, growth does not depend on the units of the states.
         growth = abs(np.diagonal(from_state[layout.variables - layout.nz :]))
         if not (np.all(growth < _MOST_GROWTH) and np.isfinite(from_variables).all()):
@@ -72,7 +73,7 @@ class CondensedEngine:
     def _make_kernel(self, limited: np.ndarray) -> None:
         rows = np.flatnonzero(limited)
         weights, penalty = (None if numbers is None else numbers[rows] for numbers in self._softness)
-        hessian = np.diag(self._feedback.curvature.ravel())
+        hessian = np.diag(self._feedback.curvature[~self._layout.is_held].ravel())
         entries = rows, self._layout.inputs.ravel(), self._layout.a_step_later()
         self._kernel = native.kernels().Controller(hessian, *self._responses, *entries, weights, penalty, self._limits)
         self._limited, self.step = limited, self._kernel.step
@@ -81,9 +82,9 @@ class CondensedEngine:
         """The matrix from c to the offset of the entries and then the linear cost in v."""
         if self._from_drift is None:
             gain, from_variables = self._feedback.gain, self._responses[1]
-            horizon, nu, nz = gain.shape
+            horizon, _, nz = gain.shape
             drift = np.eye(horizon * nz).reshape(horizon, nz, -1)
-            offset = condensing.respond(self._stages, gain, 0 * drift[0], np.zeros((horizon, nu, 1)), drift)
+            offset = condensing.coast(self._stages, gain, 0 * drift[0], drift)
             force = condensing.curve(self._stages, offset)
             self._from_drift = np.vstack([offset, from_variables[: len(force)].T @ force])
         return self._from_drift

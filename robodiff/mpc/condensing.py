@@ -32,7 +32,7 @@ class Feedback(NamedTuple):
 
 
 def check_size(layout: Layout) -> None:
-    responses = layout.size * layout.inputs.size
+    responses = layout.size * layout.inputs[~layout.is_held].size
     if responses > _MOST_RESPONSES:
         raise CondensingError(
             f"a horizon of {layout.horizon:,} is too long to condense: its matrix would have {responses:,} entries, "
@@ -80,14 +80,19 @@ def respond(stages: Stages, gain: Array, start: Array, inputs: Array, drift: Arr
     return xp.vstack([_flatten(variables), last, _flatten(stages.G @ variables), stages.G_terminal @ last])
 
 
-def condense(stages: Stages, feedback: Feedback, c: Array = None, xp: ModuleType = np) -> list[Array]:
-    """The entries are from_start @ z_0 + from_variables @ v. Returns those two. Given c, z_0 is followed by a one."""
+def condense(stages: Stages, feedback: Feedback, is_held: np.ndarray, xp: ModuleType = np) -> Array:
+    """(entries, k), the response to v. It has nu entries for each step that does not hold the input before."""
     horizon, nu, nz = feedback.gain.shape
-    first_input = nz + (c is not None)
-    columns = xp.eye(first_input + horizon * nu, dtype=stages.F.dtype)
-    inputs = feedback.whitening @ columns[first_input:].reshape(horizon, nu, -1)
-    drift = np.zeros((horizon, 1, 1), stages.F.dtype) if c is None else c[..., None] * columns[nz]
-    return xp.hsplit(respond(stages, feedback.gain, columns[:nz], inputs, drift, xp), [first_input])
+    moves = np.flatnonzero(np.repeat(~is_held, nu))
+    columns = (xp.arange(horizon * nu)[:, None] == moves).astype(stages.F.dtype)
+    inputs = feedback.whitening @ columns.reshape(horizon, nu, -1)
+    start, no_drift = xp.zeros((nz, len(moves)), stages.F.dtype), np.zeros((horizon, 1, 1), stages.F.dtype)
+    return respond(stages, feedback.gain, start, inputs, no_drift, xp)
+
+
+def coast(stages: Stages, gain: Array, start: Array, drift: Array, xp: ModuleType = np) -> Array:
+    """`respond` with v = 0."""
+    return respond(stages, gain, start, np.zeros((len(gain), 1, 1), stages.F.dtype), drift, xp)
 
 
 def curve(stages: Stages, entries: Array, xp: ModuleType = np) -> Array:

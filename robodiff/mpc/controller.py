@@ -4,15 +4,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from robodiff.arrays import is_traced
-from robodiff.mpc.arguments import admissible, check_past, check_problem, check_references, check_state
+from robodiff.mpc.arguments import admissible, check_past, check_problem, check_state
 from robodiff.mpc.condensed import CondensedEngine
 from robodiff.mpc.condensing import CondensingError
 from robodiff.mpc.layout import layout_of
 from robodiff.mpc.problem import MATRICES, Problem
 from robodiff.mpc.recovery import CLOSEST_FEASIBLE, make_softness
-from robodiff.mpc.stages import first_stage, linear_cost, make_stages, make_vectors, tracking_weights
+from robodiff.mpc.stages import first_stage, make_stages, make_vectors
 from robodiff.mpc.stagewise import StagewiseEngine
 from robodiff.mpc.step import Step
+from robodiff.mpc.tracking import References, check_references, linear_cost, make_tracking
 from robodiff.qp.internal import STATUSES, Recovery
 from robodiff.settings import check_time_limit
 
@@ -37,6 +38,7 @@ class Controller:
             vary by step; `hard` is a list of names. Dynamics and the limits on inputs and rates never move. Nor does
             a row on the inputs alone, unless it is given a number of its own.
         solver: "condensed", "stagewise", or "auto" to choose between them; see docs/mpc.md.
+        rtol: as for `qp.solve`.
     """
 
     def __init__(
@@ -47,6 +49,8 @@ class Controller:
         time_limit: float | None = None,
         recover: Recovery | None = CLOSEST_FEASIBLE,
         solver: str = "auto",
+        *,
+        rtol: float | None = None,
     ) -> None:
         check_problem(problem)
         if is_traced(problem):
@@ -54,13 +58,15 @@ class Controller:
         if solver not in _SOLVERS:
             raise ValueError(f"solver must be one of {', '.join(map(repr, _SOLVERS))}, but is {solver!r}")
         self._problem = problem = problem._checked()
-        self._tol, self._max_iter, self._recover, self._solver = tol, max_iter, recover, solver
+        self._tolerances, self._max_iter, self._recover, self._solver = (tol, rtol), max_iter, recover, solver
         self._time_limit = check_time_limit(time_limit)
         self._layout = layout_of(problem)
         self._result_size = 2 * self._layout.size + 1
-        self._softness, self._tracking_weights = make_softness(problem, recover), tracking_weights(problem)
+        self._softness, self._tracking = make_softness(problem, recover), make_tracking(problem)
         self._engine = self._make_engine(problem)
         self._past = check_past(problem, None)
+        self._is_augmented = bool(len(self._past)) or self._layout.has_blocks
+        self._cost_at_zero = self._cost_without_references()
 
     @property
     def problem(self) -> Problem:
@@ -85,6 +91,7 @@ class Controller:
         *,
         u_past: ArrayLike | None = None,
         time_limit: float | None = None,
+        y_ref: ArrayLike | None = None,
     ) -> Step:
         """Plans from a state. The references hold for this step alone, and are zero by default.
 
@@ -96,27 +103,28 @@ class Controller:
                 only rates need it. By default they are the answers to the last calls, and before those the allowed
                 input nearest zero.
             time_limit: overrides the controller's, for this step.
+            y_ref: (ny,), or (horizon, ny) for steps 1..T, if the problem has outputs; those of `x_ref` by default.
 
         Raises:
             ValueError: an argument is not finite or has the wrong shape. The controller is left as it was.
         """
-        layout, cost, past = self._layout, None, self._past
-        if x_ref is not None or u_ref is not None:
-            cost = linear_cost(layout, self._tracking_weights, *check_references(layout, x_ref, u_ref))
+        layout, cost, past = self._layout, self._cost_at_zero, self._past
+        if x_ref is not None or u_ref is not None or y_ref is not None:
+            cost = linear_cost(self._problem, self._tracking, check_references(self._problem, x_ref, u_ref, y_ref))
         seconds = self._time_limit if time_limit is None else check_time_limit(time_limit)
         if u_past is not None:
             past = check_past(self._problem, u_past)
-        if remembers := len(past):
+        if is_augmented := self._is_augmented:
             x = first_stage(self._problem, check_state(layout, x), past)
 
         result = np.empty(self._result_size)
         status = self._engine.step(x, cost, seconds, result)
         if status == _REFUSED:
-            if remembers:
+            if is_augmented:
                 raise ValueError("the state overflows when it is carried through the delay")
             status = self._engine.step(check_state(layout, x), cost, seconds, result)
         step = Step(STATUSES[status], result, layout, self._problem.limit_names)
-        if remembers:
+        if is_augmented and len(past):
             self._remember(past, step.u)
         return step
 
@@ -129,19 +137,20 @@ class Controller:
         problem = self._problem.replace(**arrays)
         if arrays.keys().isdisjoint(MATRICES):
             self._engine.set_vectors(make_vectors(problem))
-        elif layout_of(problem).nz != self._layout.nz:
+        elif len(check_past(problem, None)) != len(self._past) or layout_of(problem).nz != self._layout.nz:
             raise ValueError("R_rate cannot come or go in an update: make the problem with R_rate=0, and update that")
         else:
             # C decides which rows are on the inputs alone.
             softness = make_softness(problem, self._recover) if "C" in arrays else self._softness
-            weights = tracking_weights(problem)
-            data = make_stages(problem, weights), make_vectors(problem), softness
+            tracking = make_tracking(problem)
+            data = make_stages(problem, tracking.weights), make_vectors(problem), softness
             if self._solver == "auto" and self.solver == "condensed":
-                self._engine = StagewiseEngine(*data, self._tol, self._max_iter)
+                self._engine = StagewiseEngine(*data, self._tolerances, self._max_iter)
             else:
                 self._engine.set_stages(*data)
-            self._softness, self._tracking_weights = softness, weights
+            self._softness, self._tracking = softness, tracking
         self._problem = problem
+        self._cost_at_zero = self._cost_without_references()
 
     def reset(self) -> None:
         """Forgets the last plan and the past inputs, so that the next step starts cold."""
@@ -149,15 +158,21 @@ class Controller:
         self._past = check_past(self._problem, None)
 
     def _make_engine(self, problem: Problem) -> CondensedEngine | StagewiseEngine:
-        data = make_stages(problem, self._tracking_weights), make_vectors(problem), self._softness
-        is_short = problem.horizon * self._layout.nu <= _MOST_CONDENSED_INPUTS
+        data = make_stages(problem, self._tracking.weights), make_vectors(problem), self._softness
+        is_short = self._layout.inputs[~self._layout.is_held].size <= _MOST_CONDENSED_INPUTS
         if self._solver == "condensed" or (self._solver == "auto" and is_short):
             try:
-                return CondensedEngine(self._layout, *data, self._tol, self._max_iter)
+                return CondensedEngine(self._layout, *data, self._tolerances, self._max_iter)
             except CondensingError:
                 if self._solver == "condensed":
                     raise
-        return StagewiseEngine(*data, self._tol, self._max_iter)
+        return StagewiseEngine(*data, self._tolerances, self._max_iter)
+
+    def _cost_without_references(self) -> np.ndarray | None:
+        """The linear cost of a step that has none. Only a drift under "lqr" gives it any."""
+        if self._tracking.tail_slope is None or not self._problem.c.any():
+            return None
+        return linear_cost(self._problem, self._tracking, References())
 
     def _remember(self, past: np.ndarray, u: np.ndarray) -> None:
         """Also holds u to its rate limits, which a solve meets only to its tolerance, or not at all if it failed."""

@@ -1,4 +1,7 @@
-"""The cost of an endless horizon without limits, as a terminal weight."""
+"""The infinite-horizon LQR cost, as a terminal cost."""
+
+from types import ModuleType
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,14 +14,42 @@ from robodiff.arrays import Array, module_of
 _DOUBLINGS = 32
 
 
-def lqr_weight(A: Array, B: Array, Q: Array, R: Array, R_rate: Array | None) -> Array:
+class Stage(NamedTuple):
+    """One step's matrices, as `Problem` names them."""
+
+    A: Array
+    B: Array
+    Q: Array
+    R: Array
+    S: Array | None
+    R_rate: Array | None
+
+    def without_rates(self, xp: ModuleType) -> tuple[Array, ...]:
+        """A, B, Q, R and S. With `R_rate` their state is followed by the last input."""
+        A, B, Q, R, S, R_rate = self
+        nx, nu = B.shape
+        S = np.zeros((nx, nu)) if S is None else S
+        if R_rate is None:
+            return A, B, Q, R, S
+        Q = xp.pad(Q, (0, nu)) + xp.pad(R_rate, (nx, 0))
+        return xp.pad(A, (0, nu)), xp.vstack([B, np.eye(nu)]), Q, R + R_rate, xp.vstack([S, -R_rate])
+
+
+def lqr_slope(stage: Stage, P: Array, xp: ModuleType) -> Array:
+    """(len(P), nx), the matrix from a constant drift d to the p of the cost to go z'Pz + 2 p'z.
+
+    Bellman's equation gives p = (A - B K)'(P d + p), where K is the LQR gain.
+    """
+    A, B, _, R, S = stage.without_rates(xp)
+    closed_loop = A - B @ xp.linalg.pinv(R + B.T @ P @ B) @ (B.T @ P @ A + S.T)
+    # A mode that costs nothing can stay on the unit circle, and then has no slope.
+    return xp.linalg.pinv(np.eye(len(P)) - closed_loop.T) @ closed_loop.T @ P[:, : len(stage.A)]
+
+
+def lqr_weight(stage: Stage) -> Array:
     """Solves the Riccati equation. With `R_rate` the result weighs the state and then the last input."""
-    xp, (nx, nu) = module_of(A, B, Q, R, R_rate), B.shape
-    cross = np.zeros((nx, nu))
-    if R_rate is not None:
-        A, B = xp.pad(A, (0, nu)), xp.vstack([B, np.eye(nu)])
-        Q, R = xp.pad(Q, (0, nu)) + xp.pad(R_rate, (nx, 0)), R + R_rate
-        cross = xp.vstack([cross, -R_rate])
+    xp = module_of(*stage)
+    A, B, Q, R, cross = stage.without_rates(xp)
     if xp is jnp:
         return _by_doubling(A, B, Q, R, cross)
     try:

@@ -9,15 +9,21 @@ import numpy as np
 from jax import lax
 
 from robodiff import qp
-from robodiff.arrays import Array, as_kappa, as_real_array, is_traced, with_derivative_of
+from robodiff.arrays import Array, as_kappa, as_real_array, by_precision, is_traced, with_derivative_of
 from robodiff.mpc import condensing
-from robodiff.mpc.arguments import check_past, check_problem, check_references
-from robodiff.mpc.arrays import at_step
+from robodiff.mpc.arguments import admissible, check_past, check_problem
 from robodiff.mpc.layout import layout_of
 from robodiff.mpc.problem import LIMITS, Problem
 from robodiff.mpc.recovery import CLOSEST_FEASIBLE, Softness, make_softness
-from robodiff.mpc.stages import first_stage, linear_cost, make_stages, make_vectors, tracking_weights
+from robodiff.mpc.stages import Stages, first_stage, make_stages, make_vectors
+from robodiff.mpc.tracking import References, check_references, linear_cost, make_tracking
 from robodiff.qp.internal import Recovery, has_point
+
+# A plan is no success if the rounding of its state is over this, both in the state's own units and in its effect on the
+# inputs, beside their size.
+_MOST_ROUNDING = 1e-3
+# In steps of the floating type, how far rounding can carry a state of the last plan beyond a row.
+_ROW_ROUNDING = 16
 
 
 class Plan(NamedTuple):
@@ -36,6 +42,7 @@ class _Options(NamedTuple):
 
     limited: tuple[int, ...]  # the entries that may have a limit
     tol: float | None
+    rtol: float | None
     max_iter: int | None
     backend: str
 
@@ -52,6 +59,8 @@ def plan(
     tol: float | None = None,
     max_iter: int | None = None,
     backend: str = "auto",
+    y_ref: Array | None = None,
+    rtol: float | None = None,
 ) -> Plan:
     """The answer of a new `Controller`, under jit and vmap, with derivatives in both modes, also when it recovers.
 
@@ -61,7 +70,8 @@ def plan(
     Args:
         problem: the model, cost and limits.
         x: (nx,), or (..., nx) for a batch that shares all else; use vmap to batch more. The result has its floating
-            type. A state that is not finite gets the status INVALID_DATA.
+            type. A state that is not finite gets the status INVALID_DATA, and one so far from the origin that its
+            rounding would show in the inputs gets MAX_ITER.
         x_ref: as for `Controller.step`.
         u_ref: likewise.
         u_past: likewise, but nothing is remembered between calls.
@@ -70,6 +80,8 @@ def plan(
         tol: as for `qp.solve`.
         max_iter: as for `qp.solve`.
         backend: as for `qp.solve`.
+        y_ref: as for `Controller.step`.
+        rtol: as for `qp.solve`.
     """
     check_problem(problem)
     layout = layout_of(problem)
@@ -78,8 +90,8 @@ def plan(
     if x.shape[-1] != layout.nx:
         raise ValueError(f"the state x must have shape (..., {layout.nx}), but has {x.shape}")
     x = x.astype(jnp.result_type(x, float))
-    references, past = check_references(layout, x_ref, u_ref), check_past(problem, u_past)
-    options = _Options(_limited_entries(problem), tol, max_iter, backend)
+    references, past = check_references(problem, x_ref, u_ref, y_ref), check_past(problem, u_past)
+    options = _Options(_limited_entries(problem), tol, rtol, max_iter, backend)
     return _plan(options, problem, make_softness(problem, recover), references, past, as_kappa(kappa), x)
 
 
@@ -96,28 +108,39 @@ def _limited_entries(problem: Problem) -> tuple[int, ...]:
 @functools.partial(jax.jit, static_argnums=0)
 @jax.default_matmul_precision("highest")
 def _plan(
-    options: _Options, problem: Problem, softness: Softness, references: Array, past: Array, kappa: Array, x: Array
+    options: _Options, problem: Problem, softness: Softness, references: References, past: Array, kappa: Array, x: Array
 ) -> Plan:
     layout, rows = layout_of(problem), np.array(options.limited, int)
-    weights = tracking_weights(problem, jnp)
-    cost = linear_cost(layout, weights, references[0], references[1], jnp)
-    data = make_stages(problem, weights, jnp), make_vectors(problem, jnp), softness, cost
-    stages, vectors, softness, cost = jax.tree.map(lambda array: array.astype(x.dtype), data)
+    tracking = make_tracking(problem, jnp)
+    data = make_stages(problem, tracking.weights, jnp), make_vectors(problem, jnp), softness
+    stages, vectors, softness = jax.tree.map(lambda array: array.astype(x.dtype), data)
 
     # Any feedback gives the same plan, so no derivative need pass through it. The Hessian in v, which is the identity
     # in value, is then formed for the sake of its derivative.
     feedback = condensing.riccati(lax.stop_gradient(stages), jnp)
-    from_start, from_variables = condensing.condense(stages, feedback, vectors.c, jnp)
+    from_variables = condensing.condense(stages, feedback, layout.is_held, jnp)
+    at_rest, from_start = _about_the_state(stages, feedback.gain, vectors.c, layout.nx)
     forces = condensing.curve(stages, from_variables, jnp).T
     hessian = forces @ from_variables[: layout.variables]
     recover = None if not rows.size else _for_rows(softness, rows)
+    is_fixed, eps = ~jnp.any(from_variables != 0, axis=1), jnp.finfo(x.dtype).eps
+    state_rounding = by_precision(x, _ROW_ROUNDING, 0.25) * eps
 
     def plan_one(x: Array) -> Plan:
         is_valid = jnp.isfinite(x).all()
         start = first_stage(problem, jnp.where(is_valid, x, 0), past, jnp).astype(x.dtype)
-        free = from_start[:, :-1] @ start + from_start[:, -1]
+        origin = start[: layout.nx]
+        base, free = at_rest @ origin, from_start[:, :-1] @ start + from_start[:, -1]
+        cost = linear_cost(problem, tracking, references, jnp, origin).astype(x.dtype)
         q = forces @ free[: layout.variables] + cost @ from_variables[: layout.variables]
-        limits = {"G": from_variables[rows], "h": (vectors.upper - free)[rows], "h_lower": (vectors.lower - free)[rows]}
+
+        # A row that no input can reach holds if it does so up to its rounding.
+        terms = jnp.abs(at_rest) @ jnp.abs(origin)
+        rounding = jnp.where(is_fixed, _ROW_ROUNDING * eps * (terms + jnp.abs(free)), 0)
+        below, above = vectors.lower - base - free, vectors.upper - base - free
+        below = jnp.where((below > 0) & (below <= rounding), 0, below)
+        above = jnp.where((above < 0) & (above >= -rounding), 0, above)
+        limits = {"G": from_variables[rows], "h": above[rows], "h_lower": below[rows]}
         solution = qp.solve(
             qp.Problem(hessian, q, **limits if rows.size else {}),
             qp.Proximal(),
@@ -126,16 +149,40 @@ def _plan(
             0.0 if kappa is None else kappa,
             recover,
             backend=options.backend,
+            rtol=options.rtol,
         )
         status = jnp.where(is_valid, solution.status, qp.Status.INVALID_DATA)
-        outputs = free + from_variables @ solution.x, jnp.zeros_like(free).at[rows].set(solution.shift)
+        # Nor has a limit moved if the rounding of the state explains it.
+        is_slight = (status == qp.Status.RECOVERED) & jnp.all(jnp.abs(solution.shift) <= state_rounding * terms.max())
+        status, shift = jnp.where(is_slight, qp.Status.SOLVED, status), jnp.where(is_slight, 0, solution.shift)
+        outputs = base + (free + from_variables @ solution.x), jnp.zeros_like(free).at[rows].set(shift)
         entries, shift = (jnp.where(has_point(status), array, lax.stop_gradient(array)) for array in outputs)
         inputs = _admissible(problem, entries[layout.inputs], past)
+
+        doubt = eps / 2 * jnp.abs(start)
+        effect = jnp.abs(feedback.gain[0]) @ jnp.where(doubt > _MOST_ROUNDING, doubt, 0)
+        is_lost = (status <= qp.Status.RECOVERED) & (effect.max() > _MOST_ROUNDING * jnp.abs(inputs).max())
+        status = jnp.where(is_lost & (options.tol is None) & (options.rtol is None), qp.Status.MAX_ITER, status)
         return Plan(inputs[0], inputs, layout.path(entries), layout.by_limit(shift, jnp), status, solution.iterations)
 
     for _ in x.shape[:-1]:
         plan_one = jax.vmap(plan_one)
     return plan_one(x)
+
+
+def _about_the_state(stages: Stages, gain: Array, c: Array, nx: int) -> tuple[Array, Array]:
+    """The plan with v = 0, as at_rest @ x_0 + from_start @ [z_0; 1]. Returns those two matrices.
+
+    The first term is the plant standing still at x_0, and the second is the motion from there, which (A - I) x_0 + c
+    drives. So a position far from the origin drops out exactly, and is never multiplied by a gain.
+    """
+    horizon, nz, ny = stages.F.shape
+    standing = jnp.eye(ny, nx, dtype=c.dtype)
+    parts = jnp.tile(standing, (horizon, 1)), standing[:nz], stages.G[..., :nx], stages.G_terminal[:, :nx]
+    at_rest = jnp.concatenate([part.reshape(-1, nx) for part in parts])
+    drift = jnp.pad(stages.F[..., :nx] - standing[:nz], ((0, 0), (0, 0), (0, nz - nx)))
+    last_input = jnp.eye(nz, nz + 1, dtype=c.dtype).at[:nx].set(0)
+    return at_rest, condensing.coast(stages, gain, last_input, jnp.concatenate([drift, c[..., None]], axis=-1), jnp)
 
 
 def _for_rows(softness: Softness, rows: np.ndarray) -> Recovery | None:
@@ -145,11 +192,10 @@ def _for_rows(softness: Softness, rows: np.ndarray) -> Recovery | None:
 
 
 def _admissible(problem: Problem, inputs: Array, past: Array) -> Array:
-    """Finite and exactly within their limits. Clipping mends only the values: the solve knows their derivatives."""
-    is_finite = jnp.isfinite(inputs)
-    inputs = held = jnp.where(is_finite, inputs, 0)
-    if problem.du_min.size:
-        low, high = (past[-1] + at_step(limit, 1, 0) for limit in (problem.du_min, problem.du_max))
-        held = held.at[0].set(jnp.clip(held[0], low, high).astype(held.dtype))
-    held = jnp.clip(held, problem.u_min, problem.u_max).astype(held.dtype)
-    return with_derivative_of(held, inputs)
+    """Finite, and exactly within their limits or at them. Only the values are mended; the solve gives derivatives."""
+    inputs = jnp.where(jnp.isfinite(inputs), inputs, 0)
+    rounding = by_precision(inputs, 1e-10, 1e-6) * jnp.abs(inputs)
+    low, high = problem.u_min, problem.u_max
+    held = jnp.where(inputs + rounding >= high, high, jnp.where(inputs - rounding <= low, low, inputs))
+    held = held.at[0].set(admissible(problem, held[0], past).astype(held.dtype))
+    return with_derivative_of(held.astype(inputs.dtype), inputs)

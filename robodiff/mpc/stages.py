@@ -3,16 +3,16 @@
 minimise y'blockdiag(H)y / 2 + g'y  with  z_0 given,  z_{t+1} = F_t [z_t; u_t] + c_t  and  lower <= entries <= upper.
 """
 
-import functools
 from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
 from robodiff.arrays import Array
-from robodiff.mpc.arrays import at_step, put
-from robodiff.mpc.layout import Layout, layout_of
+from robodiff.mpc.arrays import at_step
+from robodiff.mpc.layout import layout_of
 from robodiff.mpc.problem import LIMITS, Problem
+from robodiff.mpc.tightening import tighten
 
 
 class Stages(NamedTuple):
@@ -34,54 +34,42 @@ class Vectors(NamedTuple):
 
 
 def make_stages(problem: Problem, weights: Array, xp: ModuleType = np) -> Stages:
-    """`weights` are the `tracking_weights`."""
+    """`weights` are those of `Tracking`."""
     layout = layout_of(problem)
-    state, last_input, control = _selectors(layout)
+    state, last_input, control, idle = layout.selectors
     nx, nz, change = layout.nx, layout.nz, control - last_input if layout.nz > layout.nx else control[:0]
 
     def over_steps(*blocks: Array) -> Array:
         return xp.concatenate([xp.broadcast_to(block, (layout.horizon, *block.shape[-2:])) for block in blocks], axis=1)
 
-    rate_weight = 0 if problem.R_rate is None else 2 * change.T @ problem.R_rate @ change
+    H = weights[:-1] + (0 if problem.R_rate is None else 2 * change.mT @ problem.R_rate @ change)
+    if layout.has_blocks:
+        # Any weight keeps an idle input at zero. One like the others' keeps the problem well scaled.
+        H = H + idle.mT @ idle * xp.max(H)
     return Stages(
-        F=over_steps(problem.A @ state + problem.B @ control, control[: nz - nx]),
-        H=weights[:-1] + rate_weight,
+        F=over_steps(problem.A @ state + problem.B @ control, control[..., : nz - nx, :]),
+        H=H,
         H_terminal=weights[-1, :nz, :nz],
-        G=over_steps(problem.C @ state + problem.D @ control, change[: layout.rates.shape[1]]),
+        G=over_steps(problem.C @ state + problem.D @ control, change[..., : layout.rates.shape[1], :]),
         G_terminal=problem.C_terminal @ state[:, :nz],
     )
 
 
 def make_vectors(problem: Problem, xp: ModuleType = np) -> Vectors:
     layout = layout_of(problem)
+    limits = {kind: (getattr(problem, low), getattr(problem, high)) for kind, (low, high) in LIMITS.items()}
+    if problem.tightening is not None:
+        for kind, amount in zip(("states", "rows"), xp.hsplit(problem.tightening, [layout.nx]), strict=True):
+            limits[kind] = tighten(*limits[kind], amount, xp)
+    if problem.blocks is not None:
+        low, high = limits["inputs"]
+        limits["inputs"] = -_least_in_block(-low, problem.blocks, xp), _least_in_block(high, problem.blocks, xp)
     lower, upper = (
-        layout.fill(absent, [(getattr(layout, kind), getattr(problem, LIMITS[kind][side])) for kind in LIMITS], xp)
+        layout.fill(absent, [(getattr(layout, kind), pair[side]) for kind, pair in limits.items()], xp)
         for side, absent in enumerate((-np.inf, np.inf))
     )
     drift = problem.c if layout.nz == layout.nx else problem.c @ np.eye(layout.nx, layout.nz)
     return Vectors(drift + xp.zeros((layout.horizon, layout.nz)), lower, upper)
-
-
-def tracking_weights(problem: Problem, xp: ModuleType = np) -> Array:
-    """(T + 1, ny, ny), the Hessian of the terms that are about a reference."""
-    layout = layout_of(problem)
-    state, _, control = _selectors(layout)
-    # The weight of the given state only adds a constant, and keeps the Hessian definite.
-    Q = problem.Q if problem.Q.ndim == 2 else xp.concatenate([problem.Q[:1], problem.Q[:-1]])
-    running = state.T @ Q @ state + control.T @ problem.R @ control
-    weighted = np.eye(len(problem.Q_terminal), layout.ny)
-    terminal = weighted.T @ problem.Q_terminal @ weighted
-    return 2 * xp.concatenate([xp.broadcast_to(running, (layout.horizon, layout.ny, layout.ny)), terminal[None]])
-
-
-def linear_cost(layout: Layout, weights: Array, x_ref: Array | None, u_ref: Array | None, xp: ModuleType = np) -> Array:
-    """g, from the `tracking_weights` and the references."""
-    nx, nz, opposite = layout.nx, layout.nz, xp.zeros((layout.horizon + 1, layout.ny))
-    parts = (np.s_[1:, :nx], x_ref), (np.s_[:-1, nz:], u_ref), (np.s_[1:, nx:nz], u_ref if nz > nx else None)
-    for where, values in parts:
-        if values is not None:
-            opposite = put(opposite, where, -values)
-    return (weights @ opposite[..., None]).ravel()[: layout.variables]
 
 
 def first_stage(problem: Problem, x: Array, u_past: Array, xp: ModuleType = np) -> Array:
@@ -89,10 +77,13 @@ def first_stage(problem: Problem, x: Array, u_past: Array, xp: ModuleType = np) 
     A, B, c = at_step(problem.A, 2, 0), at_step(problem.B, 2, 0), at_step(problem.c, 1, 0)
     for step in range(problem.delay):
         x = A @ x + B @ u_past[step] + c
-    return xp.concatenate([x, u_past[-1]]) if layout_of(problem).nz > len(x) else x
+    layout = layout_of(problem)
+    return x if layout.nz == layout.nx else xp.concatenate([x, u_past[-1] if len(u_past) else xp.zeros(layout.nu)])
 
 
-@functools.lru_cache(maxsize=32)
-def _selectors(layout: Layout) -> list[np.ndarray]:
-    """The matrices that pick the state, the last input and the input from a stage's variables."""
-    return np.vsplit(np.eye(layout.ny), [layout.nx, layout.nz])
+def _least_in_block(limit: Array, blocks: tuple[int, ...], xp: ModuleType) -> Array:
+    """A held input must keep the limits of every step in its block."""
+    if limit.ndim == 1:
+        return limit
+    least = xp.stack([part.min(axis=0) for part in xp.split(limit, np.cumsum(blocks[:-1]))])
+    return least[np.repeat(np.arange(len(blocks)), blocks)]

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from robodiff import native, qp
 from robodiff.mpc.recovery import Softness
 from robodiff.mpc.stages import Stages, Vectors
-from robodiff.settings import kernel_limits
+from robodiff.settings import Tolerances, kernel_limits
 
 # A step that recovers solves up to three problems.
 _DEFAULT_MAX_ITER = 3 * qp.InteriorPoint.default_max_iter
@@ -20,11 +20,11 @@ class StagewiseEngine:
     step: Callable[..., int]
 
     def __init__(
-        self, stages: Stages, vectors: Vectors, softness: Softness, tol: float | None, max_iter: int | None
+        self, stages: Stages, vectors: Vectors, softness: Softness, tolerances: Tolerances, max_iter: int | None
     ) -> None:
         horizon, nz, ny = stages.F.shape
         # At a loose tolerance the active set is often still unclear, and polishing would double the time in vain.
-        limits = kernel_limits(tol, max_iter, _DEFAULT_MAX_ITER, polish=tol is None)
+        limits = kernel_limits(*tolerances, max_iter, _DEFAULT_MAX_ITER, polish=tolerances == (None, None))
         rows = stages.G.shape[1], len(stages.G_terminal)
         self._kernel = native.kernels().StagewiseController(horizon, nz, ny - nz, *rows, limits)
         self.step = self._kernel.step

@@ -18,7 +18,9 @@ def stack_vectors(
 ) -> tuple[_Numbers, _Numbers, _Numbers, int] | None: ...
 
 class Limits:
-    def __init__(self, absolute: float, relative: float, max_iterations: int, polish: bool, /) -> None: ...
+    def __init__(
+        self, absolute: float, relative: float, is_default: bool, max_iterations: int, polish: bool, /
+    ) -> None: ...
 
 class SolutionMaker:
     def __init__(

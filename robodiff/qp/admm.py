@@ -110,7 +110,7 @@ def solve_admm(method: ADMM, settings: Settings, stacked: Stacked, x: Array, w: 
         state, _ = lax.while_loop(lambda carry: carry[1], iterate_and_polish, (state, jnp.array(True)))
     else:
         state = lax.while_loop(lambda state: state.progress.running, iterate, state)
-    return conclude(problem, state.progress)
+    return conclude(problem, settings, state.progress)
 
 
 def _sweep(data: Stacked, pencil: Pencil, alpha: float, state: State, steps: Array) -> tuple[Array, ...]:

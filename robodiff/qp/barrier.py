@@ -74,6 +74,9 @@ class Barrier:
         farthest = jnp.where((problem.smallest_curvature == 0) & jnp.any(far), by_precision(x, 1e7, 1e2), 1) * length
         length = jnp.clip(typical, length, farthest)
         pull = jnp.maximum(max_norm(data.q), max_norm(jnp.where(self.equal, 0, w)))
+        if self.is_elastic:
+            # A row that gives way pulls with its penalty. Multipliers fall quickly, but take many short steps to rise.
+            pull = jnp.maximum(pull, max_norm(jnp.where(self.pairs[2:] & (slack < 0), data.penalty, 0)))
         product = length * jnp.maximum(0.3 * pull, 0.1 * length * jnp.maximum(problem.largest_curvature, 1e-6))
         s = jnp.maximum(slack, 0) + length
         return self._centred(x, w, product, product / s, jnp.inf)
@@ -97,22 +100,29 @@ class Barrier:
 
         No row is made stiffer than 1 / delta, nor than the floating type allows.
         """
-        # Large multipliers need stiffer rows to move at all.
-        size, force = max_norm(point.x), max_norm(point.w)
-        balance = jnp.where(size < force, jnp.maximum(size / force, by_precision(size, 1e-4, 1)), 1)
-        rho, delta = by_precision(size, 1e-12, 1e-7), jnp.maximum(delta, by_precision(size, 1e-10, 1e-5) * balance)
+        size = max_norm(point.x)
+
+        def delta_for(pull: Array) -> Array:
+            # Large multipliers need stiffer rows to move at all.
+            balance = jnp.where(size < pull, jnp.maximum(size / pull, by_precision(size, 1e-4, 1)), 1)
+            return jnp.maximum(delta, by_precision(size, 1e-10, 1e-5) * balance)
+
+        # An equality is always that stiff, so it goes by the equalities' own multipliers: at the stiffness that a huge
+        # price asks for, its rounding would drown the curvature.
+        delta, equality_delta = delta_for(max_norm(point.w)), delta_for(max_norm(point.y))
+        rho = by_precision(size, 1e-12, 1e-7)
         side_residual, equality_residual = self.infeasibility(point, measured.values)
         inverse_z = jnp.where(self.pairs, 1 / point.z, 0)
         give = point.s[2:] * inverse_z[2:] if self.is_elastic else 0
         weight = point.z[:2] / (point.s[:2] + (delta + give) * point.z[:2])
-        row_weight = jnp.where(self.equal, 1 / delta, jnp.sum(weight, axis=0))
+        row_weight = jnp.where(self.equal, 1 / equality_delta, jnp.sum(weight, axis=0))
         solve = factor_normal(self.problem, self.problem.convexity_shift + rho, row_weight)
 
         def step(target: Array) -> Interior:
             wanted = jnp.where(self.pairs, target * inverse_z - point.s, 0)
             offset = side_residual + (wanted[:2] - wanted[2:] if self.is_elastic else wanted)
             pushes = weight * offset
-            dx, dv, dw = solve(-measured.gradient, pushes[0] - pushes[1] + equality_residual / delta)
+            dx, dv, dw = solve(-measured.gradient, pushes[0] - pushes[1] + equality_residual / equality_delta)
             dz = weight * (_by_side(dv) + offset)
             ds = jnp.where(self.present, delta * dz - side_residual - _by_side(dv), 0)
             if self.is_elastic:

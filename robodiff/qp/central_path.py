@@ -7,7 +7,7 @@ from robodiff.arrays import Array, by_precision, max_norm
 from robodiff.ordering import after
 from robodiff.qp.barrier import Barrier, Interior
 from robodiff.qp.equilibration import equilibrate
-from robodiff.qp.optimality import Measured, Progress, begin, conclude, measure
+from robodiff.qp.optimality import Measured, Progress, begin, best_outcome, measure
 from robodiff.qp.stacked import Outcome, Stacked
 from robodiff.qp.status import Status
 from robodiff.settings import Settings
@@ -48,4 +48,4 @@ def solve_central_path(settings: Settings, stacked: Stacked, x: Array, w: Array,
     # Polishing is one more step, which takes the point to full precision.
     start = assess(begin(problem), barrier.start_from(*problem.scale_point(x, w), product), not settings.polish)
     (progress, *_), _ = lax.while_loop(lambda state: state[0][0].running, iterate, start)
-    return conclude(problem, progress)
+    return best_outcome(problem, progress)

@@ -14,7 +14,11 @@ from robodiff.qp.proximal import Proximal, ProximalState, iterate_proximal, star
 from robodiff.qp.stacked import Outcome, Stacked
 from robodiff.qp.status import Status
 from robodiff.qp.subproblem import Subproblem, minimise
+from robodiff.qp.tolerance import is_broken, is_unresolved
 from robodiff.settings import Settings
+
+# If `_give_way` moves a limit by more than this, beside the size of x and of the shift, the shift is not the least.
+_MOST_GIVEN = 1e-4, 1e-2  # in float64 and in float32
 
 
 def solve_closest_feasible(
@@ -29,29 +33,51 @@ def solve_closest_feasible(
     infeasible = attempt.progress.running | (attempt.progress.status == Status.PRIMAL_INFEASIBLE)
     progress = choose(infeasible, begin(problem)._replace(iterations=attempt.progress.iterations), attempt.progress)
 
-    finding = find_least_shift(problem, settings, progress, attempt.x, weights)
+    # Far from the origin, real conflicts would pass for rounding.
+    origin = jnp.where(infeasible & settings.is_default, _origin_near(attempt.x), 0)
+    whole, problem = problem, problem.translated(origin)
+    data = problem.data
+    finding = find_least_shift(problem, settings, progress, attempt.x - origin, weights)
     shifted, pushes = _shift_limits(problem, finding)
     shifted = choose(infeasible, shifted, problem)
     stiff = by_precision(x, 1e-6, 1e-3)
     state = iterate_proximal(shifted, settings, finding.progress, finding.x, 0 * w, False, stiff, known_feasible=True)
-    shifted, progress = _give_way(shifted, settings, state, hard)
+    rested, progress = _give_way(shifted, settings, state, hard)
 
-    # A conflict can be too slight to break the tolerance.
-    best = progress.best
+    best, size = progress.best, max_norm(progress.best.x)
+    values = jnp.clip(best.values, rested.data.lower, rested.data.upper)
+    shift = jnp.where(hard, 0, data.violation(values))
+    shift = jnp.where(jnp.abs(shift) > by_precision(x, 1e-11, 2e-6) * size, shift, 0)
+    given = max_norm(shifted.data.violation(values)) / (max_norm(shift) + size)
+    has_failed = infeasible & (progress.status == Status.SOLVED) & (given > by_precision(x, *_MOST_GIVEN))
+    status = jnp.where(has_failed, jnp.int32(Status.MAX_ITER), progress.status)
+
+    # A conflict can be too slight to break the tolerance. One that the user chose must then hold for the gap too.
     unshifted = measure(problem, settings, best.x, best.w)
-    recovered = infeasible & (progress.status == Status.SOLVED) & (unshifted.error > 1)
+    moved = jnp.any(is_broken(problem, settings, best.x, shift)) | ((unshifted.error > 1) & (not settings.is_default))
+    recovered = infeasible & (status == Status.SOLVED) & moved
     push = jnp.where(pushes & recovered, finding.push, 0)
-    signed = measure(shifted, settings, best.x, _restore_signs(best.w, push, data.lower < data.upper))
-    best = choose(recovered, choose(signed.error <= 1, signed, best), choose(unshifted.error <= 1, unshifted, best))
+    signed = measure(rested, settings, best.x, _restore_signs(best.w, push, data.lower < data.upper))
+    best = choose(recovered, choose(signed.error <= 1, signed, best), choose(status == Status.SOLVED, unshifted, best))
 
-    outcome = conclude(shifted, progress._replace(best=best))
-    shift = data.violation(jnp.clip(best.values, shifted.data.lower, shifted.data.upper))
-    moved = recovered & ~hard & (jnp.abs(shift) > by_precision(x, 1e-11, 2e-6) * max_norm(best.x))
+    outcome = conclude(rested, settings, Progress(best, status, progress.iterations))
+    is_lost = (outcome.status == Status.SOLVED) & settings.is_default
+    is_lost &= is_unresolved(whole, best.x + origin, best.values + whole.data.rows(origin), best.w)
+    status = jnp.where(is_lost, jnp.int32(Status.MAX_ITER), outcome.status)
+    recovered &= status == Status.SOLVED
     return outcome._replace(
-        shift=jnp.where(moved, shift / problem.row_scale, 0),
+        x=outcome.x + jnp.where(status == Status.DUAL_INFEASIBLE, 0, origin * problem.column_scale),
+        shift=jnp.where(recovered, shift / problem.row_scale, 0),
         pressure=jnp.where(push != 0, finding.pressure, 0),
-        status=jnp.where(recovered, jnp.int32(Status.RECOVERED), outcome.status),
+        status=jnp.where(recovered, jnp.int32(Status.RECOVERED), status),
     )
+
+
+def _origin_near(x: Array) -> Array:
+    """The leading bits of a far x, or zero. The rest stays in x, which then has a size to judge rounding by."""
+    size = max_norm(x)
+    grid = jnp.exp2(jnp.floor(jnp.log2(size)) - by_precision(x, 18, 6))
+    return jnp.where((size > by_precision(x, 1e3, 1e2)) & (size < jnp.inf), grid * jnp.round(x / grid), 0)
 
 
 def _with_limits(problem: Scaled, lower: Array, upper: Array) -> Scaled:

@@ -14,13 +14,12 @@ from robodiff.settings import Settings
 
 
 def report_shift(settings: Settings, problem: Stacked, outcome: Outcome) -> Outcome:
-    """Turns a solved problem whose rows gave way into a recovered one."""
-    values = problem.rows(outcome.x)
-    moves = (jnp.abs(outcome.side) == 2) | (problem.lower > problem.upper)
-    shift = jnp.where(moves & (outcome.status == Status.SOLVED), problem.violation(values), 0)
-    moved = jnp.any(jnp.abs(shift) > settings.absolute + settings.relative * jnp.abs(values))
-    status = jnp.where(moved, jnp.int32(Status.RECOVERED), outcome.status)
-    return outcome._replace(shift=jnp.where(moved, shift, 0), status=status)
+    """Fills in how far the rows gave way. A row whose own limits cross has always done so."""
+    beyond, crossed = problem.violation(problem.rows(outcome.x)), problem.lower > problem.upper
+    has_crossed = (outcome.status == Status.SOLVED) & jnp.any(crossed & (jnp.abs(beyond) > settings.absolute))
+    status = jnp.where(has_crossed, jnp.int32(Status.RECOVERED), outcome.status)
+    moves = (status == Status.RECOVERED) & ((jnp.abs(outcome.side) == 2) | crossed)
+    return outcome._replace(shift=jnp.where(moves, beyond, 0), status=status)
 
 
 def change_of_pull(problem: Stacked, side: Array) -> Array:

@@ -13,9 +13,11 @@ from robodiff.arrays import Array, by_precision, max_norm
 from robodiff.ordering import after
 from robodiff.qp import cholesky
 from robodiff.qp.batches import any_in_batch, if_needed
-from robodiff.qp.stacked import HUGE_LIMIT, Stacked
+from robodiff.qp.stacked import HUGE_LIMIT, Stacked, product
 from robodiff.qp.status import Status
 from robodiff.statuses import RUNNING
+
+_MOST_PRICE = 100  # that counts in the scale of the cost, beside its curvature
 
 
 class Scaled(NamedTuple):
@@ -32,6 +34,13 @@ class Scaled(NamedTuple):
     convexity_shift: Array  # what Q needs on its diagonal to make up for rounding in the user's data
     status: Array  # RUNNING if the problem can be solved
     is_indefinite: Array = False  # and is being solved all the same
+    origin_size: Array = 0.0  # of the point that x counts from, whose rounding the vectors keep
+
+    def translated(self, origin: Array) -> "Scaled":
+        """The problem in x - origin. It has the same multipliers."""
+        data, values = self.data, self.data.rows(origin)
+        data = data._replace(q=data.q + product(data.Q, origin), lower=data.lower - values, upper=data.upper - values)
+        return self._replace(data=data, origin_size=max_norm(origin))
 
     def scale_point(self, x: Array, w: Array) -> tuple[Array, Array]:
         return x / self.column_scale, w * self.cost_scale / self.row_scale
@@ -65,7 +74,11 @@ def equilibrate(problem: Stacked) -> Scaled:
     # The cost is scaled to bring multipliers and variables to a like size.
     largest = max_norm(jnp.diagonal(Q))
     reach = jnp.max(jnp.maximum(lower, -upper), initial=1)
-    cost_scale = _inverse_power_of_two(jnp.maximum(largest, max_norm(q) / reach))
+    # While the curvature decides some variable, a price on others counts only so far, or it would scale that curvature
+    # to below the regularisation.
+    pull, most = max_norm(q) / reach, _MOST_PRICE * largest
+    has_other_scale = jnp.any((jnp.diagonal(Q) > 0) & (jnp.abs(q) <= most * reach))
+    cost_scale = _inverse_power_of_two(jnp.maximum(largest, jnp.where(has_other_scale, jnp.minimum(pull, most), pull)))
     convex, smallest, shift = _find_curvature(Q, largest)
     status = jnp.where(valid, jnp.where(convex, RUNNING, Status.NON_CONVEX), Status.INVALID_DATA).astype(jnp.int32)
     penalty = None if problem.penalty is None else jnp.where(valid, problem.penalty * cost_scale / row_scale, jnp.inf)

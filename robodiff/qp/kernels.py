@@ -48,7 +48,7 @@ def call_relaxation(settings: Settings, problem: Stacked, x: Array, w: Array, ka
 
 
 def call_sensitivity(Q: Array, C: Array, r: Array, s: Array, compliance: Array) -> tuple[Array, Array]:
-    x, w = _call("sensitivity", Settings(0.0, 0.0, 0, False), [r.shape[0], s.shape[0]], Q, C, r, s, compliance)
+    x, w = _call("sensitivity", Settings(0.0, 0.0, False, 0, False), [r.shape[0], s.shape[0]], Q, C, r, s, compliance)
     return x, w
 
 
@@ -73,6 +73,7 @@ def _call(name: str, settings: Settings, lengths: list[int], *operands: Array) -
         *operands,
         absolute=np.float64(settings.absolute),
         relative=np.float64(settings.relative),
+        is_default=settings.is_default,
         max_iterations=np.int32(settings.max_iterations),
         polish=bool(settings.polish),
     )

@@ -66,7 +66,7 @@ def find_least_shift(problem: Scaled, settings: Settings, progress: Progress, x:
         negligible = stretch <= by_precision(x, 1e-10, 1e-6) * size
         found = hard_rows_hold & (negligible | converged | (flat & (slow | ~point.settled)))
 
-        conflict, certificate = proves_infeasible(data, point.x, dw)
+        conflict, certificate = proves_infeasible(problem, point.x, dw)
         progress = report_infeasible(progress, ~hard_rows_hold & conflict, certificate)
         exhausted = ~found & (progress.iterations >= settings.max_iterations)
         progress = choose(exhausted, progress.record(measure(problem, settings, point.x, 0 * dw)), progress)

@@ -2,6 +2,7 @@
 
 from typing import get_args
 
+from robodiff.arrays import Array
 from robodiff.qp.admm import ADMM
 from robodiff.qp.interior_point import InteriorPoint
 from robodiff.qp.problem import Problem
@@ -9,6 +10,7 @@ from robodiff.qp.proximal import Proximal
 from robodiff.qp.retraction import Retraction
 from robodiff.qp.solution import Solution
 from robodiff.qp.stacked import row_blocks
+from robodiff.qp.status import Status
 
 Method = InteriorPoint | Retraction | Proximal | ADMM
 
@@ -27,6 +29,14 @@ def check_method(method: Method | None, prefer_proximal: bool) -> Method:
         choices = ", ".join(f"qp.{choice.__name__}()" for choice in get_args(Method))
         raise TypeError(f"method must be None or one of {choices}, but is {method!r}")
     return method
+
+
+def hands_over(method: Method, max_iter: int, status: Array) -> Array:
+    """Whether `Proximal` is to look for the least shift, with its own default of iterations, after another method.
+
+    A method may miss a conflict and run out of iterations. That counts unless the user gave it fewer than its default.
+    """
+    return (status == Status.PRIMAL_INFEASIBLE) | ((status == Status.MAX_ITER) & (max_iter >= method.default_max_iter))
 
 
 def name_of(method: Method) -> str:

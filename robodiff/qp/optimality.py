@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from robodiff.arrays import Array, by_precision, choose, max_norm
+from robodiff.qp import tolerance
 from robodiff.qp.batches import if_needed
 from robodiff.qp.equilibration import Scaled
 from robodiff.qp.solution import Residuals
@@ -57,10 +58,22 @@ def begin(problem: Scaled) -> Progress:
     return Progress(nothing, problem.status, jnp.int32(0))
 
 
-def conclude(problem: Scaled, progress: Progress) -> Outcome:
+def conclude(problem: Scaled, settings: Settings, progress: Progress) -> Outcome:
+    """The `best_outcome` of a method. It is RECOVERED if an elastic row gave way; elastic.py then finds the shift."""
+    best, data, status = progress.best, problem.data, progress.status
+    if settings.is_default:
+        is_lost = (status == Status.SOLVED) & tolerance.is_unresolved(problem, best.x, best.values, best.w)
+        status = jnp.where(is_lost, jnp.int32(Status.MAX_ITER), status)
+    if data.penalty is not None:
+        broken = ~data.is_hard & tolerance.is_broken(problem, settings, best.x, data.violation(best.values))
+        status = jnp.where((status == Status.SOLVED) & jnp.any(broken), jnp.int32(Status.RECOVERED), status)
+    return best_outcome(problem, progress._replace(status=status))
+
+
+def best_outcome(problem: Scaled, progress: Progress) -> Outcome:
     """The best point, in the user's units."""
     best = progress.best
-    side = active_sides(problem.data, best, by_precision(best.x, 1e-9, 1e-6))
+    side = active_sides(problem, best, by_precision(best.x, 1e-9, 1e-6))
     x, w = problem.unscale_point(best.x, best.w)
     x = jnp.where(progress.status == Status.DUAL_INFEASIBLE, _unit(x), x)
     w = jnp.where(progress.status == Status.PRIMAL_INFEASIBLE, _unit(w), w)
@@ -86,44 +99,72 @@ def measure(problem: Scaled, settings: Settings, x: Array, w: Array) -> Measured
     gap = jnp.abs(product(x, gradient) + jnp.sum(support[: w.size] - w * values) + jnp.sum(support[w.size :]))
 
     size = max_norm(x)
-    rounding = 8 * (relative > 0) * jnp.finfo(x.dtype).eps * (problem.largest_curvature * size + max_norm(w))
+    rounding = settings.is_default * tolerance.force_rounding(x) * (problem.largest_curvature * size + max_norm(w))
     dual_size = max_norm(jnp.maximum(jnp.maximum(jnp.abs(curvature), jnp.abs(force)), jnp.abs(data.q)))
     gap_size = max_norm(jnp.stack([quadratic, linear, jnp.sum(jnp.abs(support))]))
     # Rounding excuses only so much: at a point that has run off to infinity it would excuse anything.
-    most = min(1e3 * relative, 1e-3)
+    most = max(min(1e3 * relative, 1e-3), relative)
+    inherited = tolerance.row_rounding(x) * problem.origin_size
     checks = (
-        (violation, relative * size, 1 / problem.row_scale),
+        (violation, tolerance.row_allowance(problem, settings, x), 1 / problem.row_scale),
         (
             jnp.abs(gradient),
-            jnp.minimum(relative * dual_size + rounding, most * dual_size),
+            jnp.minimum(relative * dual_size + rounding, most * dual_size) + inherited * problem.largest_curvature,
             1 / (problem.column_scale * problem.cost_scale),
         ),
-        (gap, jnp.minimum(relative * gap_size + rounding * size, most * gap_size), 1 / problem.cost_scale),
+        (
+            gap,
+            jnp.minimum(relative * gap_size + rounding * size, most * gap_size) + inherited * max_norm(w),
+            1 / problem.cost_scale,
+        ),
     )
-    # The default tolerance must hold in scaled units too, or any point would solve a problem in tiny units.
     excesses = [
-        jnp.max((value - allowed) * jnp.maximum(unit, relative > 0), initial=0) for value, allowed, unit in checks
+        jnp.max((value - allowed) * jnp.maximum(unit, settings.is_default), initial=0)
+        for value, allowed, unit in checks
     ]
+    error = jnp.max(jnp.stack(excesses)) / settings.absolute
+    if settings.is_default:
+        error = jnp.maximum(error, _imbalance(problem, settings, x, w, values, gradient))
     # A NaN or an overflow anywhere in the point reaches the gap.
-    error = jnp.where(gap < jnp.inf, jnp.max(jnp.stack(excesses)) / settings.absolute, jnp.inf)
+    error = jnp.where(gap < jnp.inf, error, jnp.inf)
     return Measured(x, w, values, gradient, Residuals(*(max_norm(value * unit) for value, _, unit in checks)), error)
 
 
-def active_sides(data: Stacked, point: Measured, negligible: float) -> Array:
+def _imbalance(problem: Scaled, settings: Settings, x: Array, w: Array, values: Array, gradient: Array) -> Array:
+    """The dual residual and complementarity, beyond rounding, over allowances that no origin or price widens."""
+    data, extent = problem.data, max_norm(x) + problem.origin_size
+    # In float32 the rounding of a huge price would swamp every other force, so it counts only where the price acts.
+    pulls = max_norm(w) if x.dtype == jnp.float64 else data._replace(C=jnp.abs(data.C)).transposed_rows(jnp.abs(w))
+    unbalanced = jnp.abs(gradient) - tolerance.force_rounding(x) * (problem.largest_curvature * extent + pulls)
+
+    at_limit = tolerance.row_allowance(problem, settings, x)
+    slack = jnp.where(w > 0, data.upper - values, jnp.where(w < 0, values - data.lower, 0))
+    products = jnp.where(data.is_equality, 0, jnp.abs(w) * jnp.maximum(slack - at_limit, 0))
+    if data.penalty is not None:
+        room = jnp.maximum(data.penalty * (1 - tolerance.force_rounding(x)) - jnp.abs(w), 0)
+        products += jnp.where(2 * jnp.abs(w) >= data.penalty, room, 0) * jnp.maximum(-slack - at_limit, 0)
+    worst = jnp.maximum(jnp.max(unbalanced), jnp.sum(products) / tolerance.USUAL_SIZE)
+    return worst / (settings.relative * tolerance.usual_force(problem))
+
+
+def active_sides(problem: Scaled, point: Measured, negligible: float) -> Array:
     """+1 or -1 for the equalities and for rows whose multiplier exceeds both their slack and rounding, else 0.
 
     It is doubled for an elastic row that has given way.
     """
-    w = point.w
-    slack = jnp.where(w < 0, point.values - data.lower, data.upper - point.values)
-    floor = negligible * jnp.maximum(max_norm(w), max_norm(data.q))
-    active = (jnp.abs(w) > jnp.maximum(slack, floor)) | (data.lower == data.upper)
-    side = jnp.where(active, jnp.where(w < 0, -1, 1), 0).astype(w.dtype)
-    if data.penalty is None:
-        return side
-    return jnp.where(
-        -slack > jnp.maximum(data.penalty - jnp.abs(w), negligible * jnp.abs(point.values)), 2 * side, side
-    )
+    data, w = problem.data, point.w
+
+    def noise(size: Array, usual: Array) -> Array:
+        # A huge price or a far origin hides what is smaller only by its rounding.
+        return jnp.maximum(negligible * jnp.minimum(size, usual), min(negligible, tolerance.row_rounding(w)) * size)
+
+    slack, sign = jnp.where(w < 0, point.values - data.lower, data.upper - point.values), jnp.where(w < 0, -1, 1)
+    floor = noise(jnp.maximum(max_norm(w), max_norm(data.q)), tolerance.usual_force(problem))
+    side = jnp.where((jnp.abs(w) > jnp.maximum(slack, floor)) | (data.lower == data.upper), sign, 0)
+    if data.penalty is not None:
+        room = data.penalty * (1 - tolerance.force_rounding(w)) - jnp.abs(w)
+        side = jnp.where(-slack > jnp.maximum(room, noise(jnp.abs(point.values), tolerance.USUAL_SIZE)), 2 * sign, side)
+    return side.astype(w.dtype)
 
 
 def reject_impossible_rows(problem: Scaled, settings: Settings, progress: Progress) -> Progress:
@@ -141,7 +182,7 @@ def report_infeasible(progress: Progress, where: Array, certificate: Array) -> P
 
 def certify(problem: Scaled, progress: Progress, suspect: Array, x: Array, dx: Array, dw: Array) -> Progress:
     """Ends a suspect solve if its last step proves the problem infeasible or unbounded."""
-    infeasible, certificate = proves_infeasible(problem.data, x, dw)
+    infeasible, certificate = proves_infeasible(problem, x, dw)
     progress = report_infeasible(progress, suspect & infeasible, certificate)
     may_run_off = progress.running & suspect & ((problem.smallest_curvature == 0) | problem.is_indefinite)
     unbounded = if_needed(may_run_off, lambda: may_run_off & _proves_unbounded(problem, dx), False)
@@ -149,17 +190,18 @@ def certify(problem: Scaled, progress: Progress, suspect: Array, x: Array, dx: A
     return progress._replace(best=best).finish(unbounded, Status.DUAL_INFEASIBLE)
 
 
-def proves_infeasible(data: Stacked, x: Array, dw: Array) -> tuple[Array, Array]:
+def proves_infeasible(problem: Scaled, x: Array, dw: Array) -> tuple[Array, Array]:
     """Whether a change of the multipliers shows that no point of far more than the size of x is feasible (Farkas).
 
     Also returns that change, cleared where it pushes on an infinite or elastic limit.
     """
     # A certificate need only be exact for data that differ from the user's by this fraction.
-    accuracy, size = by_precision(x, 1e-12, 2e-6), max_norm(x)
+    data, accuracy, size = problem.data, by_precision(x, 1e-12, 2e-6), max_norm(x)
     dw = jnp.where(jnp.isfinite(_support_terms(data, dw)) & data.is_hard, dw, 0)
     terms = _support_terms(data, dw)
     separation = -jnp.sum(terms)
     noise = accuracy * jnp.sum(jnp.abs(terms) + jnp.abs(dw) * size)
+    noise += tolerance.row_rounding(x) * problem.origin_size * jnp.sum(jnp.abs(dw))
     leak = max_norm(data.transposed_rows(dw)) - accuracy * max_norm(dw)
     return (separation > noise) & (separation > by_precision(x, 1e7, 1e3) * (1 + size) * leak), dw
 

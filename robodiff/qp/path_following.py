@@ -19,6 +19,9 @@ from robodiff.settings import Settings
 Advance = Callable[[Barrier, Interior, Measured, Array, Array], tuple[Interior, Interior]]
 State = tuple[Progress, Interior]
 
+# Once complementarity is lost in rounding, more steps only stir the noise. After this many, polishing takes over.
+_MOST_IDLE_STEPS = 20
+
 
 def follow_path(advance: Advance, settings: Settings, stacked: Stacked) -> Outcome:
     problem = equilibrate(stacked)
@@ -35,14 +38,16 @@ def follow_path(advance: Advance, settings: Settings, stacked: Stacked) -> Outco
         point = choose(progress.running, moved, point)
         return certify(problem, progress, progress.iterations >= 4, point.x, step.x, step.w), point
 
-    def iterate(state: State) -> State:
-        progress, point = state
+    def iterate(carry: tuple[State, Array]) -> tuple[State, Array]:
+        (progress, point), idle = carry
         measured = measure(problem, settings, point.x, point.w)
+        is_spent = barrier.mean_product(point) <= jnp.finfo(point.x.dtype).eps * max_norm(point.x) * max_norm(point.w)
+        idle = jnp.where(is_spent & ~(measured.error < 0.9 * progress.best.error), idle + 1, 0)
         progress = progress.record(measured).finish(measured.error <= 1, Status.SOLVED)
         exhausted = (progress.iterations >= settings.max_iterations) | (measured.error == jnp.inf)
-        progress = progress.finish(exhausted, Status.MAX_ITER)
-        return if_needed(progress.running, lambda: take_step(progress, point, measured), (progress, point))
+        progress = progress.finish(exhausted | (idle >= _MOST_IDLE_STEPS), Status.MAX_ITER)
+        return if_needed(progress.running, lambda: take_step(progress, point, measured), (progress, point)), idle
 
     start = reject_impossible_rows(problem, settings, begin(problem)), first_point
-    progress, _ = lax.while_loop(lambda state: any_in_batch(state[0].running), iterate, start)
-    return conclude(problem, polish(problem, settings, progress) if settings.polish else progress)
+    (progress, _), _ = lax.while_loop(lambda carry: any_in_batch(carry[0][0].running), iterate, (start, 0))
+    return conclude(problem, settings, polish(problem, settings, progress) if settings.polish else progress)

@@ -44,7 +44,7 @@ def polish(problem: Scaled, settings: Settings, progress: Progress) -> Progress:
         return best, point, side, jnp.where(changed, rounds_left - 1, 0)
 
     worthwhile = (progress.status == Status.SOLVED) | (progress.status == Status.MAX_ITER)
-    start = progress.best, progress.best, active_sides(data, progress.best, 0), jnp.where(worthwhile, ROUNDS, 0)
+    start = progress.best, progress.best, active_sides(problem, progress.best, 0), jnp.where(worthwhile, ROUNDS, 0)
     best, *_ = lax.while_loop(lambda state: state[3] > 0, attempt, start)
     status = jnp.where(worthwhile & (best.error <= 1), jnp.int32(Status.SOLVED), progress.status)
     return Progress(best, status, progress.iterations)

@@ -45,7 +45,8 @@ class Proximal:
     def _solve(self, settings: Settings, stacked: Stacked, x: Array, w: Array) -> Outcome:
         problem = self._prepare(stacked)
         progress = reject_impossible_rows(problem, settings, begin(problem))
-        return conclude(problem, iterate_proximal(problem, settings, progress, *starting_point(problem, x, w)).progress)
+        end = iterate_proximal(problem, settings, progress, *starting_point(problem, x, w))
+        return conclude(problem, settings, end.progress)
 
     def _prepare(self, stacked: Stacked) -> Scaled:
         return shift_to_convexity(equilibrate(stacked)) if self.nonconvex else equilibrate(stacked)
@@ -118,7 +119,8 @@ def iterate_proximal(
         )
         progress = certify(problem, progress, primal_stall | dual_stall, point.x, dx, 0 * dw if known_feasible else dw)
         primal_lags = primal_stall & (violation > drift)
-        gave_up = primal_lags & (state.mu <= give_up_mu)
+        is_close = (violation <= by_precision(x, 1e-7, 1e-3) * max_norm(point.x)) | (not known_feasible)
+        gave_up = primal_lags & (state.mu <= jnp.where(is_close, give_up_mu, min(give_up_mu, 10 * least_mu)))
 
         # Rounding bounds the product of rho and mu, so the residual that lags gets the stronger pull.
         is_stiffest = state.mu <= final_mu(state.rho)

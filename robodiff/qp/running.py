@@ -10,10 +10,11 @@ from robodiff.qp.batches import in_chunks
 from robodiff.qp.closest_feasible import solve_closest_feasible
 from robodiff.qp.elastic import report_shift
 from robodiff.qp.kernels import call_solver, dispatch
-from robodiff.qp.methods import Method, name_of
+from robodiff.qp.methods import Method, hands_over, name_of
 from robodiff.qp.proximal import Proximal
 from robodiff.qp.stacked import Outcome, Stacked
 from robodiff.qp.status import Status
+from robodiff.qp.unbounded import confirm_unbounded
 from robodiff.settings import Settings
 
 
@@ -26,35 +27,35 @@ def run_method(
     if isinstance(method, Proximal):
         return _recover(method, settings, backend, stacked, x, w, weights)
     outcome = _run_plainly(method, settings, backend, stacked, x, w)
-    # Recovery is the proximal method's. It starts from the answer, so a feasible problem costs it next to nothing.
-    solved = outcome.status == Status.SOLVED
-    x, w = (jnp.where(solved, vector, 0) for vector in (outcome.x, outcome.w))
+    # A problem that needs no recovery starts it from the answer, which costs next to nothing.
+    x, w = (jnp.where(outcome.status == Status.SOLVED, vector, 0) for vector in (outcome.x, outcome.w))
     stacked = stacked._replace(Q=after(x, stacked.Q))
     recovery = _recover(
         Proximal(), settings._replace(max_iterations=Proximal.default_max_iter), backend, stacked, x, w, weights
     )
     recovery = recovery._replace(iterations=outcome.iterations + recovery.iterations)
-    stopped_early = (outcome.status == Status.MAX_ITER) & (settings.max_iterations < method.default_max_iter)
-    return choose(solved | stopped_early, outcome, recovery)
+    return choose(hands_over(method, settings.max_iterations, outcome.status), recovery, outcome)
 
 
 def _run_plainly(method: Method, settings: Settings, backend: str, stacked: Stacked, x: Array, w: Array) -> Outcome:
+    def plain(stacked: Stacked, x: Array, w: Array) -> Outcome:
+        outcome = confirm_unbounded(lambda stacked: method._solve(settings, stacked, x, w), stacked)
+        return outcome if stacked.penalty is None else report_shift(settings, stacked, outcome)
+
     name = method._kernel
     if name is None:
         if stacked.penalty is not None:
             raise ValueError(f"{name_of(method)} does not take qp.Elastic: use qp.InteriorPoint() or qp.Proximal()")
-        return in_chunks(functools.partial(method._solve, settings))(stacked, x, w)
+        return in_chunks(plain)(stacked, x, w)
 
     def kernel(stacked: Stacked, x: Array, w: Array) -> Outcome:
         return call_solver(name, settings, stacked, x, w, x[:0])
-
-    def plain(stacked: Stacked, x: Array, w: Array) -> Outcome:
-        outcome = method._solve(settings, stacked, x, w)
-        return outcome if stacked.penalty is None else report_shift(settings, stacked, outcome)
 
     return dispatch(backend, kernel, plain, stacked, x, w)
 
 
 def _recover(method: Proximal, settings: Settings, backend: str, *operands: Array) -> Outcome:
-    kernel = functools.partial(call_solver, method._kernel, settings)
-    return dispatch(backend, kernel, functools.partial(solve_closest_feasible, method, settings), *operands)
+    def plain(stacked: Stacked, *rest: Array) -> Outcome:
+        return confirm_unbounded(lambda stacked: solve_closest_feasible(method, settings, stacked, *rest), stacked)
+
+    return dispatch(backend, functools.partial(call_solver, method._kernel, settings), plain, *operands)

@@ -31,6 +31,8 @@ def solve(
     recover: Recovery | None = None,
     warm_start: Solution | None = None,
     backend: str = "auto",
+    *,
+    rtol: float | None = None,
 ) -> Solution:
     """Solves a problem, or a batch. It works under jit and vmap, and has derivatives of any order in both modes.
 
@@ -38,14 +40,15 @@ def solve(
         problem: the data. The result has their floating type; float64 needs JAX's 64-bit mode. A sparse
             problem is solved as by a `Workspace`, with NumPy float64 results and no derivatives.
         method: None takes `Proximal` if there is a warm start or `ClosestFeasible`, and `InteriorPoint` otherwise.
-        tol: an absolute bound on the primal residual, the dual residual and the duality gap. The default suits
-            the floating type and has a relative part.
+        tol: an absolute bound on the primal residual, the dual residual and the duality gap. With neither
+            this nor `rtol`, the test suits the floating type and the units, and no far origin or huge price loosens it.
         max_iter: the most iterations; the default depends on the method.
         kappa: above zero, derivatives are taken where each slack times its multiplier equals kappa, in the units
             of the cost. The values stay exact. It may be traced.
         recover: what to do if the constraints cannot all hold.
         warm_start: the solution of a similar problem with the same shapes.
         backend: "native" for the C++ kernels, "jax" for plain JAX, or "auto" for the kernels on a CPU.
+        rtol: allows each residual this fraction of its largest term, on top of `tol`.
 
     Returns:
         The solution. Numerical failures are reported in its status, per problem, and never raised.
@@ -57,12 +60,14 @@ def solve(
         check_takes_start(method)
     if is_sparse(problem):
         _check_kappa(kappa, None)
-        return _solve_sparse(problem, method, tol, max_iter, recover, warm_start, backend)
+        return _solve_sparse(
+            problem, method, warm_start, backend, tol=tol, rtol=rtol, max_iter=max_iter, recover=recover
+        )
     if backend == "native" and method._kernel is None:
         raise ValueError(f"{name_of(method)} is written in JAX alone: use backend='auto' or 'jax'")
     problem = _on_device(problem)
     dtype = problem.q.dtype
-    settings = make_settings(dtype, tol, max_iter, method.default_max_iter, method.polish)
+    settings = make_settings(dtype, tol, max_iter, method.default_max_iter, method.polish, rtol)
     numbers = jax.tree.map(lambda vector: vector.astype(dtype), numbers_per_row(recover, row_blocks(problem), jnp))
     run = functools.partial(_solve_one, method, settings, resolve_backend(backend))
     return _over_batch(run, problem, warm_start, _check_kappa(kappa, dtype), *numbers)
@@ -92,16 +97,14 @@ def relax(problem: Problem, solution: Solution, kappa: Array, backend: str = "au
     return _over_batch(functools.partial(_relax_one, resolve_backend(backend)), problem, solution, kappa)
 
 
-def _solve_sparse(
-    problem: Problem, method: Method, tol: float | None, max_iter: int | None, recover: Any, start: Any, backend: str
-) -> Solution:
+def _solve_sparse(problem: Problem, method: Method, start: Solution | None, backend: str, **options: Any) -> Solution:
     if any(isinstance(leaf, jax.core.Tracer) for leaf in vars(problem).values()):
         raise ValueError(
             "a sparse problem cannot be traced by jit, vmap or grad: make its matrices dense with toarray()"
         )
     if backend not in ("auto", "native") or method._kernel is None:
         raise ValueError("a sparse problem needs backend='auto' or 'native', and qp.InteriorPoint or qp.Proximal")
-    return Workspace(problem, method, tol, max_iter, recover=recover).solve(warm_start=start)
+    return Workspace(problem, method, **options).solve(warm_start=start)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))

@@ -10,7 +10,7 @@ import numpy as np
 from robodiff import native
 from robodiff.arrays import Array
 from robodiff.qp.arrays import MATRICES, Arrays, copy_if_thin, copy_stacked, with_dense_matrices
-from robodiff.qp.methods import Method, check_method, check_problem, check_start, check_takes_start, name_of
+from robodiff.qp.methods import Method, check_method, check_problem, check_start, check_takes_start, hands_over, name_of
 from robodiff.qp.problem import Problem
 from robodiff.qp.proximal import Proximal
 from robodiff.qp.recovery import Recovery, numbers_per_row
@@ -31,12 +31,12 @@ class Workspace:
 
     Args:
         problem: one problem, dense or sparse, which fixes the shapes and which blocks exist. It is copied.
-        method: `Proximal` by default, and then a large problem that is nearly all zeros is solved as a sparse one.
-            `InteriorPoint` starts cold every time.
+        method: `Proximal` by default. `InteriorPoint` starts cold every time.
         tol: as for `solve`.
         max_iter: as for `solve`.
         time_limit: seconds per solve, checked between Newton steps.
-        recover: as for `solve`.
+        recover: as for `solve`. Without it, a large problem that is nearly all zeros is solved as a sparse one.
+        rtol: as for `solve`.
     """
 
     # Few workspaces need these, and setting them up would take as long as a small solve.
@@ -52,16 +52,18 @@ class Workspace:
         max_iter: int | None = None,
         time_limit: float | None = None,
         recover: Recovery | None = None,
+        *,
+        rtol: float | None = None,
     ) -> None:
         check_problem(problem)
-        may_thin = method is None and recover is None and problem.q.size >= _LEAST_THIN_SIZE
+        may_thin = recover is None and problem.q.size >= _LEAST_THIN_SIZE
         thin = copy_if_thin(problem) if may_thin else None
         self._problem, self._data, self._is_thinned = problem, thin or copy_stacked(problem), thin is not None
         self._method = method = check_method(method, prefer_proximal=True)
         if method._kernel is None:
             raise ValueError(f"{name_of(method)} is written in JAX alone: use it through qp.solve")
-        self._tol, self._max_iter, self._seconds = tol, max_iter, check_time_limit(time_limit)
-        self._limits = kernel_limits(tol, max_iter, method.default_max_iter, method.polish)
+        self._tolerances, self._max_iter, self._seconds = (tol, rtol), max_iter, check_time_limit(time_limit)
+        self._limits = kernel_limits(tol, rtol, max_iter, method.default_max_iter, method.polish)
         if recover is not None:
             numbers = numbers_per_row(recover, row_blocks(problem), np)
             self._weights, self._penalty = (None if row is None else np.array(row, np.float64) for row in numbers)
@@ -76,16 +78,16 @@ class Workspace:
         A sparse matrix is analysed again only if its pattern, stored zeros included, has changed.
         """
         has_matrices = not arrays.keys().isdisjoint(MATRICES)
+        # Matrices that change may move their zeros, and each new pattern would cost an analysis.
         if has_matrices and self._is_thinned:
-            # Matrices that change may move their zeros, and each new pattern would cost an analysis.
-            self._data, self._arrays = with_dense_matrices(self._data), None
-            self._is_thinned, self._pattern_changed = False, True
-        if self._arrays is None:
-            self._arrays = Arrays(self._problem, self._data)
-        self._arrays.update(arrays)
+            editor = Arrays(self._problem, with_dense_matrices(self._data))
+        else:
+            editor = self._arrays or Arrays(self._problem, self._data)
+        editor.update(arrays)
+        self._is_thinned &= not has_matrices
         self._matrices_changed |= has_matrices
-        self._pattern_changed |= self._arrays.data is not self._data
-        self._data = self._arrays.data
+        self._pattern_changed |= editor.data is not self._data
+        self._arrays, self._data = editor, editor.data
 
     def solve(
         self, max_iter: int | None = None, time_limit: float | None = None, warm_start: Solution | None = None
@@ -101,7 +103,7 @@ class Workspace:
         """
         limits, seconds = self._limits, self._seconds if time_limit is None else check_time_limit(time_limit)
         if max_iter is not None:
-            limits = kernel_limits(self._tol, max_iter, self._method.default_max_iter, self._method.polish)
+            limits = kernel_limits(*self._tolerances, max_iter, self._method.default_max_iter, self._method.polish)
         if self._pattern_changed:
             self._make_kernels()
             if warm_start is None and self._method._takes_start and self._last is not None:
@@ -112,10 +114,13 @@ class Workspace:
         solution = self._kernel.solve(limits, seconds, self._matrices_changed, _solution_maker())
         self._matrices_changed = False
         if self._recovery is not None:
-            is_stuck = solution.status == Status.MAX_ITER and max_iter is None and self._max_iter is None
-            if is_stuck or solution.status == Status.PRIMAL_INFEASIBLE:
-                limits = kernel_limits(self._tol, None, Proximal.default_max_iter, Proximal.polish)
-                solution = self._recovery.solve(limits, max(deadline - time.monotonic(), 0.0), True, _solution_maker())
+            allowed = next(
+                count for count in (max_iter, self._max_iter, self._method.default_max_iter) if count is not None
+            )
+            if hands_over(self._method, allowed, solution.status):
+                limits = kernel_limits(*self._tolerances, None, Proximal.default_max_iter, Proximal.polish)
+                found = self._recovery.solve(limits, max(deadline - time.monotonic(), 0.0), True, _solution_maker())
+                solution = dataclasses.replace(found, iterations=solution.iterations + found.iterations)
         self._last = solution if solution.status in _SUCCESSES else None
         return solution
 

@@ -43,11 +43,12 @@ class Exclusive {
 
 struct Limits {
   double absolute, relative;
+  bool is_default;
   int max_iterations;
   bool polish;
 
   Settings start(double seconds) const {
-    return {{absolute, relative, kEpsilon}, max_iterations, polish, Deadline(seconds)};
+    return {{absolute, relative, is_default, kEpsilon}, max_iterations, polish, Deadline(seconds)};
   }
 };
 

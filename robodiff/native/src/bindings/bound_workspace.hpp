@@ -97,6 +97,7 @@ void bind_proximal_workspace(nb::module_& module, const char* name) {
         require(x.size() == size_t(self.shape.variables), "the start has the wrong size");
         const Exclusive guard(self.busy, self.shape);
         auto& solver = self.workspace.solver;
+        solver.drop_origin();
         read_point(Array{x.data()}, Array{self.per_row(w)}, solver.problem, solver.method.point.x,
                    solver.method.point.w);
         solver.method.start_warm();

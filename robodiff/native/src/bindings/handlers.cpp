@@ -42,7 +42,8 @@ struct Group {
   template <class Solver>
   void solve(Solver& solver, const Settings& settings, int result) const {
     solver.solve(settings);
-    if (std::is_same_v<S, float>) round_to_float(solver.optimality, settings.tolerance, solver.solution);
+    if (std::is_same_v<S, float>)
+      round_to_float(solver.problem, solver.optimality, settings.tolerance, solver.solution);
     solver.mark_active_rows(settings.tolerance);
     store(solver, result);
   }
@@ -124,13 +125,14 @@ XLA_FFI_Error* handler(XLA_FFI_CallFrame* frame) {
           .RemainingRets()
           .Attr<double>("absolute")
           .Attr<double>("relative")
+          .Attr<bool>("is_default")
           .Attr<int32_t>("max_iterations")
           .Attr<bool>("polish")
           .To([](ffi::ThreadPool pool, ffi::RemainingArgs arguments, ffi::RemainingRets results, double absolute,
-                 double relative, int32_t max_iterations, bool polish) {
+                 double relative, bool is_default, int32_t max_iterations, bool polish) {
             const Batch batch(arguments, results);
             const double precision = batch.is_float ? std::numeric_limits<float>::epsilon() : kEpsilon;
-            return kKernel(pool, batch, {{absolute, relative, precision}, max_iterations, polish});
+            return kKernel(pool, batch, {{absolute, relative, is_default, precision}, max_iterations, polish});
           })
           .release();
   return bound->Call(frame);

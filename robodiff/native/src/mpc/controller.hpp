@@ -47,6 +47,7 @@ class Controller {
     for (int k = 0; k < rows_.rows(); ++k) std::copy_n(from_variables_.row(limited_[k]), data.variables, rows_.row(k));
     if (data.weights) std::copy_n(data.weights, limited_.size(), workspace_.solver.enable_recovery().begin());
     if (data.penalty) workspace_.make_elastic(data.penalty);
+    workspace_.solver.problem.is_centred = true;
     reset();
   }
 
@@ -59,17 +60,11 @@ class Controller {
   // `cost` is the linear cost on the first `cost_size` entries of the plan. `shift` is laid out like `plan`.
   const Solution<double>& step(const double* state, const double* cost, int cost_size, const Settings& settings,
                                double* plan, double* shift) {
-    std::copy(offset.begin(), offset.end(), plan);
     std::fill_n(shift, plan_size(), 0.0);
-    state_response_.add_transposed(state, plan);
+    plan_without_limits(state, cost, cost_size, plan);
     for (int k = 0; k < rows_.rows(); ++k) {
       lower_[k] = plan_lower[limited_[k]] - plan[limited_[k]];
       upper_[k] = plan_upper[limited_[k]] - plan[limited_[k]];
-    }
-    std::copy(offset_cost.begin(), offset_cost.end(), q_.begin());
-    if (cost_size > 0) {
-      std::fill(std::copy_n(cost, cost_size, per_entry_.begin()), per_entry_.end(), 0.0);
-      from_variables_.add_transposed(per_entry_.data(), q_.data());
     }
     auto& solver = workspace_.solver;
     const auto& problem = solver.problem;
@@ -103,6 +98,30 @@ class Controller {
   Vector<double> offset, offset_cost;  // what the drift adds to the plan, and to the linear cost in v
 
  private:
+  // The QP's Hessian is diagonal, with ones and zeros, so its minimiser without limits is v = -q. Counting v from there
+  // makes the QP the same wherever the origin of the states lies.
+  void plan_without_limits(const double* state, const double* cost, int cost_size, double* plan) {
+    std::copy(offset.begin(), offset.end(), plan);
+    state_response_.add_transposed(state, plan);
+    double largest = 0;
+    for (int i = 0; i < plan_size(); ++i) largest = max(abs(plan[i]), largest);
+    workspace_.solver.problem.limit_rounding = kRowRounding * largest;
+
+    std::copy(offset_cost.begin(), offset_cost.end(), v_.begin());
+    if (cost_size > 0) {
+      std::fill(std::copy_n(cost, cost_size, per_entry_.begin()), per_entry_.end(), 0.0);
+      from_variables_.add_transposed(per_entry_.data(), v_.data());
+    }
+    if (max_norm(v_) == 0) return set_zero(q_);
+    for (size_t j = 0; j < v_.size(); ++j) {
+      const bool is_curved = Q_[j * (v_.size() + 1)] > 0;
+      q_[j] = is_curved ? 0 : std::exchange(v_[j], 0);
+    }
+    from_variables_.multiply(v_.data(), per_entry_.data());
+    add_scaled(-1.0, per_entry_.data(), plan, plan_size());
+    workspace_.solver.problem.limit_rounding += kRowRounding * max_norm(per_entry_);
+  }
+
   Vector<int> limited_, inputs_;
   Matrix<double> state_response_;  // the transpose of from_state
   Matrix<double> from_variables_, rows_;

@@ -22,7 +22,8 @@ class RecedingSolver {
         pivoting_(problem, point_),
         method_(problem, point_.system),
         x_(plant.shape.variables),
-        w_(plant.shape.rows) {}
+        w_(plant.shape.rows),
+        origin_(x_) {}
 
   System& system() { return point_.system; }
 
@@ -30,6 +31,15 @@ class RecedingSolver {
 
   // Call it when the state, the scales or the limits have changed. Then an old interior point jams against them.
   void drop_interior_point() { can_resume_ = false; }
+
+  // Makes the guess count from this point, which is in the plant's scaled units, or empty for zero.
+  void move_origin(const Vector<double>& origin) {
+    for (size_t j = 0; j < x_.size(); ++j) {
+      const double now = origin.empty() ? 0 : origin[j] * plant_.column_scale[j];
+      x_[j] += std::exchange(origin_[j], now) - now;
+    }
+    drop_interior_point();
+  }
 
   // Moves the guess one stage towards the present. The last stage stays as it was.
   void advance() {
@@ -133,7 +143,7 @@ class RecedingSolver {
   Subproblem<System> point_;
   Pivoting<System> pivoting_;
   InteriorPoint<System> method_;
-  Vector<double> x_, w_;  // the guess, in the user's units
+  Vector<double> x_, w_, origin_;  // the guess, and what its x counts from, in the user's units
   bool has_guess_ = false, can_resume_ = false;
   int pivots_ = 0, most_pivots_ = kMostPivots;  // an interrupted solve hands its count on
   double age_ = 0;

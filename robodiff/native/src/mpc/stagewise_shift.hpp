@@ -14,8 +14,9 @@ struct StagewiseShift {
   // The answer's iterations go on from those `spent`.
   const Solution<double>& find(const Problem<StageMatrix>& problem, Settings settings, double spent) {
     springs.lower = problem.lower, springs.upper = problem.upper;
+    springs.is_centred = true, springs.origin_size = problem.origin_size;
     // Whatever the user's tolerance, the shifted problem must be feasible and its active rows clear.
-    settings.tolerance = {1e-11, 1e-11, kEpsilon}, settings.polish = true;
+    settings.tolerance = {1e-11, 1e-11, true, kEpsilon}, settings.polish = true;
     found.iterations = spent;
     search.solve(settings, {1e6, 0.3, 1}, [](const auto&) { return false; }, found);
     return found;

@@ -10,7 +10,13 @@ namespace robodiff {
 class StagewiseSolver : public SolverData<StageMatrix> {
  public:
   StagewiseSolver(Shape shape, StageLayout layout)
-      : SolverData(shape), layout_(problem.C.layout = layout), plan_(problem, problem) {}
+      : SolverData(shape),
+        layout_(problem.C.layout = layout),
+        plan_(problem, problem),
+        origin_(problem),
+        step_(shape.variables) {
+    problem.is_centred = true;
+  }
 
   // Returns the rows' weights, to be filled in before the next load: in the user's units, infinite for a hard row.
   Vector<double>& enable_recovery() {
@@ -23,6 +29,8 @@ class StagewiseSolver : public SolverData<StageMatrix> {
     const double status = robodiff::prepare(problem, plan_.system(), precision);
     if (recovery_) recovery_->springs.set_weights(recovery_->weights);
     each_solver([](auto& solver) { solver.system().forget(); });
+    origin_.clear();
+    each_solver([&](auto& solver) { solver.move_origin(origin_.point()); });
     note_new_limits();
     return status;
   }
@@ -43,6 +51,39 @@ class StagewiseSolver : public SolverData<StageMatrix> {
 
   void solve(const Settings& settings) {
     if (!solution.running()) return;
+    if (settings.tolerance.is_default) follow_state();
+    origin_.translate();
+    solve_or_recover(settings);
+    origin_.restore(solution);
+  }
+
+ private:
+  enum Patience { kToTheEnd, kUntilConflict, kUntilStiff };
+
+  // The dynamics hold from the start, and the multipliers start high: raising them takes many short steps.
+  static constexpr StartHints kPlanStart{1e6, 0.3, 30};
+
+  // Keeps the origin of every stage near the given state, and near the allowed input that is closest to zero.
+  void follow_state() {
+    const auto lag = [&](int j, double target) { return target - (origin_.point().empty() ? 0 : origin_.point()[j]); };
+    const int bounds = layout_.general_rows();
+    const auto target = [&](int k) {
+      if (k >= layout_.states) return clamp(0.0, problem.lower[bounds + k], problem.upper[bounds + k]);
+      return problem.lower[k] / problem.C.lone[k];
+    };
+    double distance = 0;
+    for (int k = 0; k < layout_.width(0); ++k) distance = max(abs(lag(k, target(k))), distance);
+    if (!(distance > kUsualSize)) return;
+    for (int j = 0; j < layout_.variables(); ++j) {
+      const int k = j % layout_.width(0);
+      step_[j] = lag(j, target(k) * problem.column_scale[k] * problem.column_unit[j]);
+    }
+    origin_.move_by(step_);
+    each_solver([&](auto& solver) { solver.move_origin(origin_.point()); });
+    has_shift_ = false;
+  }
+
+  void solve_or_recover(const Settings& settings) {
     // One infeasible control step is usually followed by another.
     if (!was_shifted_) {
       solve_plan(settings, recovery_ && !has_shift_ ? kUntilConflict : kToTheEnd);
@@ -51,12 +92,6 @@ class StagewiseSolver : public SolverData<StageMatrix> {
     }
     recover(settings);
   }
-
- private:
-  enum Patience { kToTheEnd, kUntilConflict, kUntilStiff };
-
-  // The dynamics hold from the start, and the multipliers start high: raising them takes many short steps.
-  static constexpr StartHints kPlanStart{1e6, 0.3, 30};
 
   template <class Act>
   void each_solver(Act act) {
@@ -126,12 +161,12 @@ class StagewiseSolver : public SolverData<StageMatrix> {
   // A conflict can be too slight to break the tolerance.
   void measure_shift(const Tolerance& tolerance) {
     problem.multiply_rows(solution.x, optimality.values);
-    const double size = max_norm(solution.x);
+    const RowTolerance<StageMatrix> rows(problem, tolerance, max_norm(solution.x));
     bool moved = false;
     for (int i = layout_.dynamics_rows(); i < problem.shape.rows; ++i) {
       const bool is_soft = recovery_ ? recovery_->springs.give[i] > 0 : !problem.is_hard(i);
       const double shift = is_soft ? problem.violation(i, optimality.values[i]) : 0;
-      const bool counts = (abs(shift) - tolerance.relative * size) * problem.row_unit[i] > tolerance.absolute;
+      const bool counts = rows.is_broken_by(i, shift);
       solution.shift[i] = counts ? shift : 0;
       moved |= counts;
     }
@@ -140,6 +175,8 @@ class StagewiseSolver : public SolverData<StageMatrix> {
 
   StageLayout layout_;
   RecedingSolver<RiccatiSystem> plan_;
+  Origin<StageMatrix> origin_;
+  Vector<double> step_;
   std::optional<StagewiseShift> recovery_;
   bool was_shifted_ = false;
   double margin_ = 0;

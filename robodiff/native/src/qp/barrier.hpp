@@ -79,8 +79,11 @@ class Barrier {
 
     T violation{}, pull = max_norm(p_.q);
     for (const Side& side : sides) {
-      violation = max(side.present ? side.sign * dv_[side.row] - side.limit : T{}, violation);
+      const T beyond = side.present ? side.sign * dv_[side.row] - side.limit : T{};
+      violation = max(beyond, violation);
       pull = max(side.present ? abs(dw[side.row]) : T{}, pull);
+      // A row that gives way pulls with its penalty. Multipliers fall quickly, but take many short steps to rise.
+      if (p_.is_elastic) pull = max((beyond > 0) & !p_.is_hard(side.row) ? p_.penalty[side.row] : T{}, pull);
     }
     T length = max(max(violation, 0.3 * max_norm(x)), splat<T>(1e-6));
     // Without curvature to hold it, the solution may lie as far away as the limits, and a start that is too small
@@ -171,7 +174,8 @@ class Barrier {
   }
 
   // Factors the Newton system at the point last evaluated.
-  void linearise(T rho, T delta) {
+  // No row is made stiffer than 1 / delta, nor any equality than 1 / equality_delta.
+  void linearise(T rho, T delta, T equality_delta) {
     delta_ = delta;
     set_zero(weight_);
     for (Side& side : sides) {
@@ -193,7 +197,7 @@ class Barrier {
       side.weight = side.z / (side.s + softness * side.z);
       weight_[side.row] += side.weight;
     }
-    for (int i : equalities_) weight_[i] = p_.is_equality(i) ? 1 / delta : weight_[i];
+    for (int i : equalities_) weight_[i] = p_.is_equality(i) ? 1 / equality_delta : weight_[i];
     for (int j = 0; j < p_.shape.variables; ++j) force_[j] = -optimality.gradient[j];
     system_.factor(p_.convexity_shift + rho, weight_);
   }
@@ -237,6 +241,12 @@ class Barrier {
     for (const Side& side : sides) sum += (side.s + length * side.ds) * (side.z + length * side.dz);
     for (const Give& give : gives) sum += (give.t + length * give.dt) * (give.room + length * give.d_room);
     return sum * inverse_count_;
+  }
+
+  T largest_equality_multiplier() const {
+    T largest{};
+    for (int i : equalities_) largest = max(abs(y_[i]), largest);
+    return largest;
   }
 
   // The largest distance of a product from its target.

@@ -124,15 +124,19 @@ class ClosestFeasible {
     if (solution.status != kDualInfeasible) last_way_ = way;
     if (solution.status != kSolved) return;
 
-    // A conflict can be too slight to break the tolerance.
+    // A conflict can be too slight to break the tolerance. One that the user chose must then hold for the gap too.
     const Residuals<double> unshifted = optimality_.measure(solution.x, solution.w, settings.tolerance);
-    if (unshifted.error <= 1) return void(solution.residuals = unshifted);
-    solution.status = kRecovered;
-    const double noise = 1e-11 * max_norm(solution.x);
+    const double size = max_norm(solution.x), noise = 1e-11 * size;
+    const RowTolerance<Storage> rows(p_, settings.tolerance, size);
+    bool moved = !settings.tolerance.is_default && unshifted.error > 1;
     for (int i = 0; i < p_.shape.rows; ++i) {
       const double shift = p_.violation(i, clamp(optimality_.values[i], lower_[i], upper_[i]));
       solution.shift[i] = search_.is_hard(i) || abs(shift) <= noise ? 0 : shift;
+      moved |= rows.is_broken_by(i, solution.shift[i]);
     }
+    if (moved) return void(solution.status = kRecovered);
+    set_zero(solution.shift);
+    solution.residuals.primal = unshifted.primal, solution.residuals.gap = unshifted.gap;
   }
 
   // A row that pushes on the least shift is at its limit in every point of the shifted problem. Saying so, as an
@@ -186,7 +190,7 @@ class ClosestFeasible {
       const Residuals<double> residuals = optimality_.measure(point.x, point.w, settings.tolerance);
       solution.take(residuals.error < kInfinity, point.x, point.w, residuals);
       if (residuals.error <= 1) {
-        solution.status = kSolved;
+        solution.status = has_given_too_much() ? kMaxIter : kSolved;
       } else {
         p_.lower = rest_lower_, p_.upper = rest_upper_;
         if (residuals.error > 0.1 * last_error) mu = min(100 * mu, 1.0);
@@ -194,6 +198,17 @@ class ClosestFeasible {
       last_error = residuals.error;
     }
     method_.start_warm();
+  }
+
+  // Whether the springs came to rest so far out that the shift is no longer the least.
+  bool has_given_too_much() const {
+    double given = 0, least = 0;
+    for (int i = 0; i < p_.shape.rows; ++i) {
+      const double value = method_.point.values[i], found = search_.point.values[i];
+      given = max(max(value - rest_upper_[i], rest_lower_[i] - value), given);
+      least = max(max(found - upper_[i], lower_[i] - found), least);
+    }
+    return given > kMostGiven * (least + max_norm(method_.point.x));
   }
 
   // The pushes balance each other, so any multiple of them can be added to the multipliers. Adds the least that
@@ -212,6 +227,9 @@ class ClosestFeasible {
     const Residuals<double> residuals = optimality_.measure(solution.x, w_, tolerance);
     solution.take(residuals.error <= 1, solution.x, w_, residuals);
   }
+
+  // Beside the size of x and of the least shift.
+  static constexpr double kMostGiven = 1e-4;
 
   Problem<Storage>& p_;
   Proximal<System>& method_;

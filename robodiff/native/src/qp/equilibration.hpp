@@ -100,12 +100,24 @@ Mask<T> scale_vectors(Problem<M>& p) {
   return valid;
 }
 
-// The factor on the cost that brings multipliers and variables to a like size.
+// How far from zero the limits push some row, and at least one.
 template <class M, class T = typename M::Scalar>
-T cost_correction(const Problem<M>& p) {
+T reach_of(const Problem<M>& p) {
   T reach = splat<T>(1);
   for (int i = 0; i < p.shape.rows; ++i) reach = max(max(p.lower[i], -p.upper[i]), reach);
-  return inverse_power_of_two(max(p.largest_curvature, max_norm(p.q) / reach));
+  return reach;
+}
+
+// The factor on the cost that brings multipliers and variables to a like size. While the curvature decides some
+// variable, a price on others counts only so far, or it would scale that curvature to below the regularisation.
+template <class M, class T = typename M::Scalar>
+T cost_correction(const Problem<M>& p) {
+  constexpr double kMostPrice = 100;  // beside the curvature
+  const T reach = reach_of(p), most = kMostPrice * p.largest_curvature, pull = max_norm(p.q) / reach;
+  Mask<T> has_other_scale{};
+  for (int j = 0; any(pull > most) && j < p.shape.variables; ++j)
+    has_other_scale |= (p.Q.diagonal(j) > 0) & (abs(p.q[j]) <= most * reach);
+  return inverse_power_of_two(max(p.largest_curvature, has_other_scale ? min(pull, most) : pull));
 }
 
 // Scales Q and C, and puts `cost_factor` on the whole cost.

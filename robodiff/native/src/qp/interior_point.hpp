@@ -78,7 +78,7 @@ class InteriorPoint {
 
       // A corrector and a retraction save a third of the steps. Only plain steps are known to converge, though.
       const Mask<T> bold = todo & (solution.iterations < 6) & (splat<T>(p_.is_elastic) == 0);
-      point_.linearise(splat<T>(kRho), splat<T>(kDelta));
+      point_.linearise(splat<T>(kRho), splat<T>(kDelta), splat<T>(kDelta));
       T blocking = point_.find_step(product, T{}).either();
       if (any(bold & (blocking < 1)))
         blocking = point_.find_step(product, bold & (blocking < 1) ? splat<T>(1) : T{}).either();
@@ -120,11 +120,14 @@ class InteriorPoint {
       if (!any(todo)) break;
 
       // Rows stiffen only as the iterates converge, since the rounding of stiff rows slows movement along them.
-      // Large multipliers need stiffer rows to move at all.
+      // Large multipliers need stiffer rows to move at all. An equality is always that stiff, so it goes by the
+      // equalities' own: at the stiffness that a huge price asks for, its rounding would drown the curvature.
       const T size = max_norm(point_.x), force = max_norm(point_.w);
-      const T least_delta = kDelta * (size < force ? max(size / force, splat<T>(1e-4)) : one);
-      point_.linearise(splat<T>(kRho),
-                       max(mean > 0 ? 1e-7 * mean / (first_product_ * max(force, one)) : T{}, least_delta));
+      const T early_delta = mean > 0 ? 1e-7 * mean / (first_product_ * max(force, one)) : T{};
+      const auto delta_for = [&](T pull) {
+        return max(kDelta * (size < pull ? max(size / pull, splat<T>(1e-4)) : one), early_delta);
+      };
+      point_.linearise(splat<T>(kRho), delta_for(force), delta_for(point_.largest_equality_multiplier()));
       const T affine_length = 1 / max(point_.find_step(T{}, T{}).either(), one);
       const T progress = mean > 0 ? min(point_.mean_product_after(affine_length) / mean, one) : T{};
       // After a short affine step the second-order term is mostly error, and can make the iterates cycle.

@@ -1,7 +1,7 @@
 // The tests that end a solve: residuals, and certificates of infeasibility. qp/optimality.py mirrors them.
 #pragma once
 
-#include "qp/problem.hpp"
+#include "qp/tolerance.hpp"
 
 namespace robodiff {
 
@@ -38,7 +38,7 @@ class Optimality {
     largest_force_ = force;
   }
 
-  // The second half: the residuals of the point last evaluated.
+  // The second half: the residuals of the point last evaluated. tolerance.hpp explains the allowances.
   Residuals<T> judge(const Vector<T>& x, const Vector<T>& w, const Tolerance& tolerance) const {
     // The duality gap x'Qx + q'x + support is summed as x'gradient + w'slack, whose terms are small at the end.
     const T force = largest_force_;
@@ -50,10 +50,11 @@ class Optimality {
       signed_gap += x[j] * gradient[j];
     }
 
-    // The default tolerance must hold in scaled units too, or any point would solve a problem in tiny units.
-    const bool is_default = tolerance.relative > 0;
-    const T least_unit = splat<T>(is_default), primal_allowance = tolerance.relative * size;
-    T primal{}, excess{}, support_size{}, support_squares{}, largest_multiplier{};
+    const bool is_default = tolerance.is_default;
+    const RowTolerance<M> row_tolerance(p_, tolerance, size);
+    const T length = usual_length(p_, size), extent = size + p_.origin_size;
+    const T at_limit = kAccuracy * min(size, length) + kRowRounding * extent;
+    T primal{}, excess{}, support_size{}, support_squares{}, largest_multiplier{}, multipliers{}, complementarity{};
     for (int i = 0; i < p_.shape.rows; ++i) {
       T violation = max(values[i] - p_.upper[i], p_.lower[i] - values[i]);
       if constexpr (kWidth<T> == 1) {
@@ -64,38 +65,55 @@ class Optimality {
         const Mask<T> pays = 2 * abs(w[i]) >= p_.penalty[i];
         const T price = pays ? p_.penalty[i] * max(violation, T{}) : T{};
         signed_gap += price, support_size += price;
+        const T room = max(p_.penalty[i] * (1 - kForceRounding) - abs(w[i]), T{});
+        complementarity += pays ? room * max(violation - at_limit, T{}) : T{};
         violation = pays ? T{} : violation;
       }
       primal = max(violation * p_.row_unit[i], primal);
-      excess = max((violation - primal_allowance) * max(p_.row_unit[i], least_unit), excess);
-      const T limit = w[i] == 0 ? T{} : w[i] > 0 ? p_.upper[i] : p_.lower[i];
-      signed_gap += w[i] * (limit - values[i]);
-      support_size += abs(w[i] * limit);
+      excess = max(row_tolerance.excess(i, violation), excess);
+      const T limit = w[i] == 0 ? T{} : w[i] > 0 ? p_.upper[i] : p_.lower[i], product = w[i] * (limit - values[i]);
+      signed_gap += product;
+      complementarity += p_.is_equality(i) ? T{} : max(product - abs(w[i]) * at_limit, T{});
+      support_size += abs(w[i] * limit), multipliers += abs(w[i]) * p_.row_scale[i];
       support_squares += (w[i] * limit) * (w[i] * limit);
       largest_multiplier = max(abs(w[i]), largest_multiplier);
     }
 
-    const T rounding = (is_default ? 8 * tolerance.precision : 0) * (p_.largest_curvature * size + largest_multiplier);
+    const T terms = p_.largest_curvature * extent + largest_multiplier, least_unit = splat<T>(is_default);
+    const T rounding = (is_default ? 8 * tolerance.precision : 0) * terms;
     // Rounding excuses only so much: at a point that has run off to infinity it would excuse anything.
-    const double most = std::min(1e3 * tolerance.relative, 1e-3);
-    const T dual_allowance = min(tolerance.relative * force + rounding, most * force);
-    T dual{};
+    const double most = std::max(std::min(1e3 * tolerance.relative, 1e-3), tolerance.relative);
+    const T dual_allowance = min(tolerance.relative * force + rounding, most * force) +
+                             kForceRounding * p_.largest_curvature * p_.origin_size;
+    T dual{}, scaled_dual{};
     for (int j = 0; j < p_.shape.variables; ++j) {
       const T unit = p_.column_unit[j] * p_.cost_unit;
-      dual = max(abs(gradient[j]) * unit, dual);
+      dual = max(abs(gradient[j]) * unit, dual), scaled_dual = max(abs(gradient[j]), scaled_dual);
       excess = max((abs(gradient[j]) + 0.1 * kEpsilon * largest_multiplier - dual_allowance) * max(unit, least_unit),
                    excess);
     }
 
     const T gap = abs(signed_gap);
     const T gap_size = max(max(quadratic, abs(linear)), support_size);
-    const T gap_allowance = min(tolerance.relative * gap_size + rounding * size, most * gap_size);
+    // Limits that conflict by their rounding leave a gap of that times the multipliers.
+    const T inherited = multipliers * p_.limit_rounding + largest_multiplier * kRowRounding * p_.origin_size;
+    const T gap_allowance = min(tolerance.relative * gap_size + rounding * size, most * gap_size) + inherited;
     // Whoever checks the gap from its large terms must find it within tolerance too, whatever their rounding.
     const T large_terms = max(2 * abs(quadratic) + abs(linear), 3 * sqrt(support_squares));
     const T doubt = 0.7 * kEpsilon * std::min(1.0, 0.1 * std::sqrt(p_.shape.variables)) * large_terms;
     excess = max((gap + doubt - gap_allowance) * max(p_.cost_unit, least_unit), excess);
+    T error = excess / tolerance.absolute;
+
+    if (is_default) {
+      // Along a flat direction, the rounding of the user's data is a force that no x can balance.
+      const T usual = usual_force(p_, length),
+              unbalanced = tolerance.precision * (p_.largest_curvature * extent + usual);
+      const T noise = kForceRounding * terms + (p_.smallest_curvature == 0 ? unbalanced : T{});
+      const T worst = max(scaled_dual - noise, complementarity / length);
+      error = max(worst / (kAccuracy * usual), error);
+    }
     // A NaN or an overflow anywhere in the point reaches the gap.
-    return {primal, dual, gap * p_.cost_unit, gap < kInfinity ? excess / tolerance.absolute : splat<T>(kInfinity)};
+    return {primal, dual, gap * p_.cost_unit, gap < kInfinity ? error : splat<T>(kInfinity)};
   }
 
   // Whether dw, a change of the multipliers, proves that no point within 1e7 times the size of x is feasible
@@ -104,11 +122,12 @@ class Optimality {
     T support{}, noise{};
     const T size = max_norm(x);
     for (int i = 0; i < p_.shape.rows; ++i) {
+      const T inherited = p_.limit_rounding * p_.row_scale[i] + kRowRounding * p_.origin_size;
       const T term = support_term(i, dw[i]);
       const Mask<T> finite = (abs(term) < kInfinity) & p_.is_hard(i);
       dw[i] = finite ? dw[i] : T{};
       support += finite ? term : T{};
-      noise += finite ? accuracy(tolerance) * (abs(term) + abs(dw[i]) * size) : T{};
+      noise += finite ? accuracy(tolerance) * (abs(term) + abs(dw[i]) * size) + abs(dw[i]) * inherited : T{};
     }
     const Mask<T> separates = -support > noise;
     if (!any(separates)) return separates;
@@ -174,8 +193,9 @@ class Optimality {
   Mask<T> has_impossible_row(const Tolerance& tolerance) const {
     Mask<T> impossible{};
     for (int i = 0; i < p_.shape.rows; ++i)
-      impossible |= (p_.lower[i] > p_.upper[i]) |
-                    ((p_.row_norm[i] == 0) & p_.is_hard(i) & (max(p_.lower[i], -p_.upper[i]) > tolerance.absolute));
+      impossible |=
+          (p_.lower[i] > p_.upper[i]) | ((p_.row_norm[i] == 0) & p_.is_hard(i) &
+                                         (max(p_.lower[i], -p_.upper[i]) > tolerance.absolute + p_.limit_rounding));
     return impossible;
   }
 
@@ -204,11 +224,18 @@ class Optimality {
 template <class M, class T = typename M::Scalar>
 void mark_active_rows(const Problem<M>& p, const Vector<T>& values, const Vector<T>& w, double negligible,
                       Vector<T>& side) {
-  const T floor = negligible * max(max_norm(w), max_norm(p.q)), one = splat<T>(1);
+  // A huge price, or the linear cost of a far origin, hides other multipliers only by its rounding.
+  const T force = max(max_norm(w), max_norm(p.q)), one = splat<T>(1);
+  const T floor =
+      max(negligible * min(force, usual_force(p, splat<T>(kUsualSize))), min(negligible, kRowRounding) * force);
   for (int i = 0; i < p.shape.rows; ++i) {
-    const T slack = w[i] < 0 ? values[i] - p.lower[i] : p.upper[i] - values[i];
-    side[i] = (abs(w[i]) > max(slack, floor)) | (p.lower[i] == p.upper[i]) ? (w[i] < 0 ? -one : one) : T{};
-    if (p.is_elastic) side[i] *= -slack > max(p.penalty[i] - abs(w[i]), negligible * abs(values[i])) ? 2 * one : one;
+    const T slack = w[i] < 0 ? values[i] - p.lower[i] : p.upper[i] - values[i], sign = w[i] < 0 ? -one : one;
+    side[i] = (abs(w[i]) > max(slack, floor)) | (p.lower[i] == p.upper[i]) ? sign : T{};
+    if (!p.is_elastic) continue;
+    const T noise =
+        negligible * min(abs(values[i]), splat<T>(kUsualSize)) + min(negligible, kRowRounding) * abs(values[i]);
+    const T room = p.penalty[i] * (1 - kForceRounding) - abs(w[i]);
+    side[i] = -slack > max(room, noise) ? 2 * sign : side[i];
   }
 }
 

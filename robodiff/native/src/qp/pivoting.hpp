@@ -56,7 +56,7 @@ class Pivoting {
     Row* blocking = nullptr;
     for (Row& row : active_) {
       const double w = point_.w[row.index], target = target_[row.index];
-      const double allowed = row.sign == 0 ? target : row.sign * clamp(row.sign * target, 0.0, p_.penalty[row.index]);
+      const double allowed = allowed_multiplier(row);
       if (allowed == target) continue;
       if (const double reached = (w - allowed) / (w - target); reached <= length)
         length = reached, stop = allowed, blocking = &row;
@@ -87,6 +87,17 @@ class Pivoting {
     return !add_most_violated();
   }
 
+  // The minimiser leaves each active row beyond its limit by mu times the change of its multiplier. Solving again about
+  // the new multipliers removes that. Call it once `step` has returned true.
+  void remove_bias() {
+    if (active_.empty()) return;
+    for (const Row& row : active_) offset_[row.index] += point_.w[row.index] - point_.centre_w[row.index];
+    set_force();
+    find_target();
+    move_to_target();
+    for (const Row& row : active_) point_.w[row.index] = allowed_multiplier(row);
+  }
+
   bool has_active_rows() const { return !active_.empty(); }
 
   int batch = 1;  // the most rows to add in one step
@@ -97,6 +108,12 @@ class Pivoting {
     int index;
     double sign;  // that its multiplier must have; zero for an equality
   };
+
+  // The nearest to its target that has the right sign and is within the penalty.
+  double allowed_multiplier(const Row& row) const {
+    const double target = target_[row.index];
+    return row.sign == 0 ? target : row.sign * clamp(row.sign * target, 0.0, p_.penalty[row.index]);
+  }
 
   double shifted_value(int i) const { return point_.values[i] + point_.mu[i] * point_.centre_w[i]; }
 

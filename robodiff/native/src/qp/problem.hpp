@@ -95,11 +95,17 @@ struct Problem {
   T largest_curvature{};   // the largest diagonal entry of Q
   T smallest_curvature{};  // the smallest Cholesky pivot of Q, or zero if Q is nearly singular
   T convexity_shift{};     // what Q needs on its diagonal to make up for rounding in the user's data
+
+  // Where the vectors are differences of large numbers, they keep the rounding of those.
+  bool is_centred = false;    // x counts from a point that belongs to the problem, such as a controller's state
+  double origin_size = 0;     // of the point that x counts from; see origin.hpp
+  double limit_rounding = 0;  // of any limit, in the user's units
 };
 
 struct Tolerance {
   double absolute;
-  double relative;   // zero when the user chose the tolerance
+  double relative;
+  bool is_default;   // then no far origin or huge price may widen it; see tolerance.hpp
   double precision;  // the machine epsilon of the user's data type
 };
 

@@ -89,7 +89,8 @@ class Proximal {
     if (!std::exchange(interrupted_, false)) {
       recentre();
       const bool settled = pivot(settings, patience, solution);
-      if (settled && record(settings, solution) && is_precise(settings)) return succeed(solution);
+      if (settled && must_keep_limits(settings)) pivoting_.remove_bias();
+      if (settled && record(settings, solution) && is_precise(settings.polish)) return succeed(solution);
       if (!solution.running()) return record(settings, solution), interrupt(settings, solution);
       if (settled) {
         recentre();
@@ -106,7 +107,9 @@ class Proximal {
       const bool was_optimal = solution.residuals.error <= 1;
       const bool settled = minimise(settings, solution);
       const bool optimal = record(settings, solution);
-      if (was_optimal || (optimal && (is_precise(settings) || !solution.running()))) return succeed(solution);
+      if (was_optimal ||
+          (optimal && (is_precise(settings.polish || must_keep_limits(settings)) || !solution.running())))
+        return succeed(solution);
       if (!solution.running()) return interrupt(settings, solution);
 
       for (int j = 0; j < p_.shape.variables; ++j) dx_[j] = point.x[j] - point.centre_x[j];
@@ -115,8 +118,9 @@ class Proximal {
       const bool primal_stall = !optimal && violation > 0.5 * last_violation,
                  dual_stall = !optimal && drift > 0.1 * last_drift;
       if (patience == kSuspectInfeasible && (primal_stall || violation > sqrt(mu_) * max_norm(point.x))) return;
-      if (patience != kToTheEnd && primal_stall && violation > drift && mu_ <= (patience == kUntilStuck ? 1e-9 : 1e-6))
-        return;
+      const bool is_close = patience != kKnownFeasible || violation <= kCloseToLimits * max_norm(point.x);
+      const double stiff_mu = patience != kUntilStuck && is_close ? 1e-6 : 1e-9;
+      if (patience != kToTheEnd && primal_stall && violation > drift && mu_ <= stiff_mu) return;
       if (patience == kKnownFeasible) set_zero(dw_);
       optimality_.certify(primal_stall || dual_stall, point.x, dx_, dw_, settings.tolerance, solution);
       if (!solution.running()) return;
@@ -140,6 +144,8 @@ class Proximal {
 
  private:
   static constexpr double kFirstRho = 1e-6;
+  // Relative to x. A feasible problem that is further from its limits than this is given the stiffest penalties.
+  static constexpr double kCloseToLimits = 1e-7;
 
   bool is_definite() const { return p_.smallest_curvature > 0; }
   double least_rho() const { return p_.convexity_shift + (is_definite() ? 0 : 1e-11); }
@@ -216,9 +222,11 @@ class Proximal {
   }
 
   // Polishing is one more subproblem, which takes a point that is just within tolerance to nearly full precision.
-  bool is_precise(const Settings& settings) const {
-    return !settings.polish || max(latest_.primal, latest_.dual) <= 1e-13;
-  }
+  bool is_precise(bool polish) const { return !polish || max(latest_.primal, latest_.dual) <= 1e-13; }
+
+  // A controller starts its next step from this plan. If that were only just within tolerance, the next problem could
+  // be just infeasible.
+  bool must_keep_limits(const Settings& settings) const { return p_.is_centred && settings.tolerance.is_default; }
 
   // The next solve will go on with this subproblem. Its start may still be the best point.
   void interrupt(const Settings& settings, Solution<double>& solution) {

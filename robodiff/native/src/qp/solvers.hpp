@@ -5,6 +5,7 @@
 
 #include "qp/closest_feasible.hpp"
 #include "qp/interior_point.hpp"
+#include "qp/origin.hpp"
 
 namespace robodiff {
 
@@ -26,19 +27,44 @@ struct SolverData {
 
   void measure_elastic_shift(const Tolerance& tolerance) {
     const Mask<T> solved = solution.status == double(kSolved);
-    const T noise = tolerance.relative * max_norm(solution.x);
+    const RowTolerance<Storage> rows(problem, tolerance, max_norm(solution.x));
     Mask<T> moved{};
     for (int i = 0; i < problem.shape.rows; ++i) {
       const T value = optimality.values[i], above = value - problem.lower[i], below = problem.upper[i] - value;
       const Mask<T> crossed = problem.crossed[i] != 0;
       const T shift = crossed ? (above >= below ? above : -below) : problem.violation(i, value);
-      const Mask<T> moves = solved & (crossed | (abs(solution.side[i]) > 1));
+      const Mask<T> gave_way = (abs(solution.side[i]) > 1) | ((!problem.is_hard(i)) & rows.is_broken_by(i, shift));
+      const Mask<T> moves = solved & (crossed | gave_way);
       solution.shift[i] = moves ? shift : T{};
-      moved |= moves & ((abs(shift) - noise) * problem.row_unit[i] > tolerance.absolute);
+      moved |= moves & rows.is_broken_by(i, shift);
     }
     for (T& shift : solution.shift) shift = moved ? shift : T{};
     solution.finish(moved, kRecovered);
   }
+
+  // A ray of falling cost shows that the problem is unbounded only if it is feasible too. `solve` decides that, in the
+  // lanes that are running, with the linear cost taken away.
+  template <class Solve>
+  void confirm_unbounded(Solve solve) {
+    const Mask<T> has_ray = solution.status == double(kDualInfeasible);
+    if (!any(has_ray)) return;
+    const Solution<T> first = solution;
+    const Vector<T> q = problem.q;
+    set_zero(problem.q);
+    solution.finish(has_ray, kRunning);
+    solution.residuals.error = has_ray ? splat<T>(kInfinity) : solution.residuals.error;
+    solve();
+    problem.q = q;
+    const Mask<T> cut_short = (solution.status == double(kMaxIter)) | (solution.status == double(kTimeLimit));
+    const Mask<T> in_doubt = cut_short & !(solution.residuals.primal <= kNearlyFeasible);
+    const Mask<T> unbounded = has_ray & !in_doubt & (solution.status != double(kPrimalInfeasible));
+    solution.take(unbounded, first.x, first.w, first.residuals);
+    for (T& shift : solution.shift) shift = has_ray ? T{} : shift;
+    solution.finish(unbounded, kDualInfeasible);
+  }
+
+  // In the user's units. A search for a feasible point that is cut short this near has served its purpose.
+  static constexpr double kNearlyFeasible = 1e-6;
 
   Problem<Storage> problem;
   Solution<T> solution;
@@ -52,7 +78,10 @@ struct InteriorPointSolver : SolverData<typename System::Storage> {
 
   // Call it once the problem holds the user's data.
   auto prepare(double precision) { return robodiff::prepare(this->problem, system, precision); }
-  void solve(const Settings& settings) { method.solve(settings, this->solution); }
+  void solve(const Settings& settings) {
+    method.solve(settings, this->solution);
+    this->confirm_unbounded([&] { method.solve(settings, this->solution); });
+  }
   template <class Reload>
   void keep_start_across(Reload reload) {
     reload();
@@ -63,8 +92,11 @@ struct InteriorPointSolver : SolverData<typename System::Storage> {
 };
 
 template <class System>
-struct ProximalSolver : SolverData<typename System::Storage> {
-  explicit ProximalSolver(Shape shape) : SolverData<typename System::Storage>(shape), method(this->problem) {}
+class ProximalSolver : public SolverData<typename System::Storage> {
+  using Storage = typename System::Storage;
+
+ public:
+  explicit ProximalSolver(Shape shape) : SolverData<Storage>(shape), method(this->problem), origin_(this->problem) {}
 
   Vector<double>& enable_recovery() {
     if (!recovery) recovery.emplace(this->problem, method);
@@ -76,10 +108,46 @@ struct ProximalSolver : SolverData<typename System::Storage> {
     const double status = robodiff::prepare(this->problem, method.point.system, precision);
     if (recovery) recovery->forget();
     method.start_cold();
+    origin_.clear();
     return status;
   }
 
   void solve(const Settings& settings) {
+    if (!this->solution.running()) return;
+    origin_.translate();
+    if (settings.tolerance.is_default && !this->problem.is_centred) move_origin_to_answer(settings);
+    run(settings);
+    this->confirm_unbounded([&] { run(settings); });
+    origin_.restore(this->solution);
+  }
+
+  // Makes the method's point count from zero again.
+  void drop_origin() {
+    if (origin_.point().empty()) return;
+    add_scaled(1.0, origin_.point().data(), method.point.x.data(), method.point.x.size());
+    origin_.clear();
+    if (recovery) recovery->forget();
+  }
+
+  template <class Reload>
+  void keep_start_across(Reload reload) {
+    drop_origin();
+    method.keep_start_across(reload);
+  }
+
+  Proximal<System> method;
+  std::optional<ClosestFeasible<System>> recovery;
+
+ private:
+  // In scaled units. Up to here, what recovery takes for noise is far below any conflict that matters.
+  static constexpr double kFar = 1e4;
+  // The relative tolerance of the solve that only locates the answer.
+  static constexpr double kRough = 1e-5;
+  // The origin keeps this many leading bits of the answer. The rest stays in x, which then still has a size to judge
+  // the inherited rounding by.
+  static constexpr int kOriginBits = 18;
+
+  void run(const Settings& settings) {
     Solution<double>& solution = this->solution;
     if (!recovery) this->optimality.reject_impossible_rows(settings.tolerance, solution);
     if (!solution.running()) return;
@@ -89,13 +157,33 @@ struct ProximalSolver : SolverData<typename System::Storage> {
     if (diverged || !(solution.residuals.error < kInfinity)) method.start_cold();
   }
 
-  template <class Reload>
-  void keep_start_across(Reload reload) {
-    method.keep_start_across(reload);
+  // Does nothing unless the limits or the cost suggest a far answer. It ends the solution if the rough solve fails.
+  void move_origin_to_answer(const Settings& settings) {
+    const Problem<Storage>& p = this->problem;
+    if (reach_of(p) < kFar && !(p.largest_curvature > 0 && max_norm(p.q) > kFar * p.largest_curvature)) return;
+    Solution<double>& solution = this->solution;
+    Settings rough = settings;
+    rough.tolerance.relative = kRough, rough.tolerance.is_default = rough.polish = false;
+    run(rough);
+    if (solution.status != kSolved && solution.status != kRecovered) return;
+
+    if (const double size = max_norm(solution.x); size > kFar / 10) {
+      const double grid = std::ldexp(1, std::ilogb(size) - kOriginBits);
+      Vector<double>& step = this->optimality.gradient;
+      for (size_t j = 0; j < step.size(); ++j) step[j] = grid * std::round(solution.x[j] / grid);
+      origin_.restore(solution), origin_.move_by(step), origin_.translate();
+      add_scaled(-1.0, step.data(), method.point.x.data(), step.size());
+      if (recovery) recovery->forget();
+      // Rows that conflict within the rough tolerance leave enormous multipliers.
+      set_zero(method.point.w);
+      method.start_warm();
+    }
+    const double spent = solution.iterations;
+    solution.reset(kRunning);
+    solution.iterations = spent;
   }
 
-  Proximal<System> method;
-  std::optional<ClosestFeasible<System>> recovery;
+  Origin<Storage> origin_;
 };
 
 }  // namespace robodiff
