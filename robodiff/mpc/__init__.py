@@ -7,6 +7,7 @@ from robodiff.mpc.gymnasium_plant import GymnasiumPlant
 from robodiff.mpc.linearization import Linearization, linearize
 from robodiff.mpc.loop import run_loop
 from robodiff.mpc.mujoco_plant import MujocoPlant
+from robodiff.mpc.offset_free import OffsetFreeController
 from robodiff.mpc.pinocchio_dynamics import PinocchioDynamics
 from robodiff.mpc.planning import Plan, plan
 from robodiff.mpc.plant import Plant, Reading
@@ -20,6 +21,7 @@ __all__ = [
     "Linearization",
     "LoopReport",
     "MujocoPlant",
+    "OffsetFreeController",
     "PinocchioDynamics",
     "Plan",
     "Plant",

@@ -16,6 +16,7 @@ from robodiff.mpc.arguments import admissible, check_past
 from robodiff.mpc.controller import Controller
 from robodiff.mpc.history import History
 from robodiff.mpc.log import Log, Row
+from robodiff.mpc.offset_free import OffsetFreeController
 from robodiff.mpc.plant import Plant, Reading
 from robodiff.mpc.problem import Problem
 from robodiff.mpc.report import LoopReport, StopCause
@@ -30,7 +31,7 @@ _CUT_SHORT = (qp.Status.MAX_ITER, qp.Status.TIME_LIMIT)
 
 
 def run_loop(
-    controller: Controller,
+    controller: Controller | OffsetFreeController,
     plant: Plant,
     *,
     period: float,
@@ -50,14 +51,15 @@ def run_loop(
     stopped. Signals are caught only if this is the main thread. See docs/hardware.md.
 
     Args:
-        controller: its `step` is called once per tick.
+        controller: its `step` is called once per tick. For an `OffsetFreeController` a reading is a measurement, in
+            `arguments` and the log too.
         plant: the robot or the simulator.
         period: seconds between ticks. Time zero is when the first reading arrives.
         plan_step: seconds between the steps of a plan, which is the time step of the controller's A and B.
         duration: seconds to run for; without end by default.
         arguments: a function of the time (s) and the state (nx,) that gives this tick's keyword arguments for
             `controller.step`, such as `{"x_ref": ...}`. It may also call `controller.update`. The loop supplies
-            `time_limit` itself, and `u_past` from what it wrote.
+            `time_limit` itself, and `u_past` and `u_sent` from what it wrote.
         budget: the solver's seconds per tick, in place of the controller's `time_limit`; half the period by default.
             The solver gets less if the deadline is nearer. Not for an unpaced loop.
         max_age: seconds beyond which a reading is stale; ten periods by default.
@@ -120,7 +122,7 @@ def _signalled(number: signal.Signals) -> _Ending:
 class _Loop:
     """The arguments of `run_loop`, and the state of one run."""
 
-    controller: Controller
+    controller: Controller | OffsetFreeController
     plant: Plant
     period: float
     plan_step: float
@@ -142,6 +144,7 @@ class _Loop:
     worst_solve_time: float = 0.0
     good_step: Step | None = None
     good_time: float = 0.0
+    last_write: tuple[int, np.ndarray] | None = None  # its slot and its input
 
     @property
     def simulated(self) -> bool:
@@ -179,6 +182,13 @@ class _Loop:
             raise ValueError(f"max_failures must be a whole number, one or more, but is {self.max_failures!r}")
         if not self.paced and not self.simulated:
             raise ValueError("paced=False would flood a real robot with commands, so it needs plant.simulated = True")
+        if isinstance(self.controller, OffsetFreeController):
+            ticks = self.controller.ticks_per_step
+            if not math.isclose(ticks * self.period, self.plan_step, rel_tol=1e-6):
+                ratio = self.plan_step / self.period
+                raise ValueError(
+                    f"the controller's ticks_per_step must be plan_step / period, {ratio:g}, but is {ticks}"
+                )
         expected = getattr(self.plant, "period", None)
         if expected is not None and not math.isclose(expected, self.period, rel_tol=1e-6):
             raise ValueError(f"period must be the plant's, {expected} s, but is {self.period}")
@@ -219,6 +229,10 @@ class _Loop:
         keywords = self.arguments(now, x.copy()) if self.arguments else {}
         if self.history:
             keywords = {"u_past": self.history.before(now), **keywords}
+        if self.last_write and isinstance(self.controller, OffsetFreeController):
+            # The plant held that input through any slots that were lost.
+            slot, held = self.last_write
+            keywords = {"u_sent": np.tile(held, (1 if self.simulated else schedule.slot - slot, 1)), **keywords}
         time_limit = min(self.budget or self.period / 2, max(schedule.remaining(), 0.0)) if self.paced else None
         started = schedule.elapsed()
         step = self.controller.step(x, time_limit=time_limit, **keywords)
@@ -239,6 +253,7 @@ class _Loop:
         self.plant.write(u.copy())
         if self.history:
             self.history.add(now, u)
+        self.last_write = schedule.slot, u
         self.ticks += 1
         schedule.complete()
         if self.log:

@@ -10,7 +10,7 @@ class Reading(NamedTuple):
     """One measurement of a plant.
 
     Attributes:
-        x: (nx,), the state, as the controller's problem orders it.
+        x: (nx,), the state, as the controller's problem orders it; or the measurement of an `OffsetFreeController`.
         age: seconds since it was measured. The loop can tell that a reading is stale only from this.
     """
 
