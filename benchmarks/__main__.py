@@ -29,8 +29,9 @@ CHARTED = {
 }
 HEADLINES = (*CHARTED, "robots", "rival", "scaling", "arithmetic")
 STUDIES = (
-    *("recovery", "long_horizon", "soak", "walk", "distance_gradients", "collision_stress", "arm_rollouts"),
-    *("estimation", "methods", "maros_meszaros_tight", "planning", "float32", "admm_layer", "hock_schittkowski"),
+    *("recovery", "long_horizon", "soak", "walk", "shoves", "distance_gradients", "collision_stress"),
+    *("arm_rollouts", "estimation", "methods", "maros_meszaros_tight", "planning", "float32"),
+    *("admm_layer", "hock_schittkowski"),
 )
 # Every other section is the module of its name.
 VARIANTS = {

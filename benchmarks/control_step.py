@@ -105,7 +105,8 @@ def compare(name: str, problem: mpc.Problem, noise: np.ndarray) -> Iterator[list
 
 
 def rows() -> Iterator[list[object]]:
-    pendulum, chain = wheeled_pendulum.problem(), mass_chain.problem()
+    # The peer's form has the same limits at every step.
+    pendulum, chain = wheeled_pendulum.problem().replace(tightening=None), mass_chain.problem()
     inputs_only = mpc.Problem(
         pendulum.A,
         pendulum.B,

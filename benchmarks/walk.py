@@ -101,37 +101,43 @@ def daqp_solver(tol: float, soft: bool) -> Solver:
     return solve
 
 
-def completed(solve: Solver, noise: float, seed: int) -> tuple[float, float]:
-    """The share of the walk before a solver gives no plan, or one off the soles; and the same if a fall ends it too."""
-    x, room, upright = np.zeros(3), cart_table.MARGIN + ALLOWED, 1.0
+def completed(solve: Solver, noise: float, seed: int) -> float:
+    """The share of the walk before the robot falls, or a solver gives no plan or one off the soles."""
+    x, room = np.zeros(3), cart_table.MARGIN + ALLOWED
     for now, (limits, kick) in enumerate(zip(LIMITS, np.random.default_rng(seed).normal(size=STEPS), strict=True)):
         x[2] += noise * kick
-        upright = min(upright, now / STEPS) if abs(x[0]) > FALLEN else upright
-        inputs = solve(x, limits)
+        inputs = None if abs(x[0]) > FALLEN else solve(x, limits)
         # No input can change the present ZMP, so it is not held against the solver.
         zmp = np.nan if inputs is None else FROM_STATE @ x + G @ inputs
         if inputs is None or not np.all(((limits["e_min"] - room <= zmp) & (zmp <= limits["e"] + room))[1:]):
-            return now / STEPS, min(upright, now / STEPS)
+            return now / STEPS
         x = PROBLEM.A @ x + PROBLEM.B[:, 0] * inputs[0]
-    return 1.0, upright
+    return 1.0
 
 
 def cell(noise: float, variants: list[Callable[[], Solver]]) -> str:
-    best = np.zeros(2)
+    best = 0.0
     for make in variants:
-        if best.min() < 1:
-            best = np.maximum(best, np.mean([completed(make(), noise, seed) for seed in range(SEEDS)], axis=0))
-    solved, upright = (f"{100 * share:.1f}" for share in best)
-    return solved if solved == upright else f"{solved} ({upright})"
+        if best < 1:
+            best = max(best, float(np.mean([completed(make(), noise, seed) for seed in range(SEEDS)])))
+    return f"{100 * best:.1f}"
+
+
+def tightened(make: Callable[[], Solver]) -> Solver:
+    """A peer that is given the limits as robodiff's problem tightens them."""
+    solve, amount = make(), PROBLEM.tightening[:, -1]
+    return lambda x, limits: solve(x, {"e_min": limits["e_min"] + amount, "e": limits["e"] - amount})
 
 
 def rows() -> Iterator[list[object]]:
     def variants(make: Callable[..., Solver], *options: tuple[bool, ...]) -> list[Callable[[], Solver]]:
         return [functools.partial(make, tol, *option) for option in options for tol in (TOL, 1e-2)]
 
+    proxqp_variants = variants(proxqp_solver, (False,), (True,))
     columns = [
         [robodiff_solver],
-        variants(proxqp_solver, (False,), (True,)),
+        proxqp_variants,
+        [functools.partial(tightened, make) for make in proxqp_variants],
         variants(osqp_solver, ()),
         variants(daqp_solver, (False,)),
         variants(daqp_solver, (True,)),
@@ -142,7 +148,8 @@ def rows() -> Iterator[list[object]]:
 
 def main() -> None:
     print_setting("proxsuite", "osqp", "daqp")
-    print_table(["Noise (m/s²)", "robodiff (%)", "ProxQP", "OSQP", "DAQP", "DAQP, soft rows"], rows(), "walk")
+    peers = ["ProxQP", "ProxQP, tightened", "OSQP", "DAQP", "DAQP, soft rows"]
+    print_table(["Noise (m/s²)", "robodiff (%)", *peers], rows(), "walk")
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ HEIGHT = 0.8  # m, of the centre of mass
 ZMP = np.array([1.0, 0.0, -HEIGHT / 9.81])  # times the state
 FOOT = np.array([0.11, 0.06])  # m, half of the sole's length and width
 MARGIN = 0.03  # m, that a plan keeps from the edge of the support
+_RESERVE = 0.022  # m, that its later steps keep besides
 STANCE = 0.1  # m, from the middle to each foot
 STANDING, SINGLE_SUPPORT = 8, 7  # steps: before the walk, and on one foot. Between feet, one step is on both.
 
@@ -46,11 +47,13 @@ def feet(steps: np.ndarray, stride: float = 0.0) -> Feet:
 def problem() -> mpc.Problem:
     """The state is the position, velocity and acceleration of the centre of mass, and the input its jerk, in SI units.
 
-    The one row is the ZMP. Its limits are those of standing: update them with `limits` at each step.
+    The one row is the ZMP. Its limits are those of standing: update them with `limits` at each step. They tighten from
+    the third step on, which leaves the first ones room to catch a push in either direction.
     """
     A, B = mpc.discretize(np.eye(3, k=1), [0, 0, 1], TIME_STEP)
-    reach = STANCE + FOOT[1] - MARGIN
-    return mpc.Problem(A, B, [1.0, 0.1, 0.0], 1e-3, HORIZON, 1.0, C=ZMP, e=reach, e_min=-reach, row_names=["zmp"])
+    reach, reserve = STANCE + FOOT[1] - MARGIN, np.interp(np.arange(HORIZON), [1, 3], [0, _RESERVE])
+    rows = {"C": ZMP, "e": reach, "e_min": -reach, "row_names": ["zmp"], "tightening": {"zmp": reserve}}
+    return mpc.Problem(A, B, [1.0, 0.1, 0.0], 1e-3, HORIZON, 1.0, **rows)
 
 
 def limits(now: int, axis: int = 1, stride: float = 0.0) -> dict[str, np.ndarray]:

@@ -15,6 +15,8 @@ PITCH_LIMIT = 0.15  # rad
 SPEED_LIMIT = 3.0  # m/s
 
 _GRAVITY = 9.81  # m/s²
+# To brake, the robot must first speed up and lean back. A plan that ends this far below the limit can always do so.
+_SPEED_RESERVE = 0.3  # m/s
 
 
 def problem(length: float = UPKIE_LENGTH, horizon: int = 50, time_step: float = TIMESTEP) -> mpc.Problem:
@@ -22,7 +24,8 @@ def problem(length: float = UPKIE_LENGTH, horizon: int = 50, time_step: float = 
 
     The state is [position (m), pitch (rad), velocity (m/s), pitch rate (rad/s)], where position and velocity are the
     axle's and pitch is positive leaning forward. The input is [acceleration of the axle (m/s²)]. Acceleration, pitch
-    and velocity are limited, by this module's constants, to the same size in both directions.
+    and velocity are limited, by this module's constants, to the same size in both directions. The limit on velocity
+    tightens by a tenth along the horizon, so that the robot comes back from it.
 
     Args:
         length: Distance (m) from the axle to the point mass.
@@ -47,4 +50,5 @@ def problem(length: float = UPKIE_LENGTH, horizon: int = 50, time_step: float = 
         x_min=-limit,
         x_max=limit,
         state_names=["position", "pitch", "velocity", "pitch rate"],
+        tightening={"velocity": _SPEED_RESERVE},
     )
