@@ -35,7 +35,7 @@ class InteriorPoint {
   // `watch` sees each point before a step is taken from it, and may end the solution.
   template <class Watch>
   void resume(const Settings& settings, Solution<T>& solution, Watch watch) {
-    last_gain_ = idle_ = T{};
+    last_gain_ = idle_ = T{}, yield_ = splat<T>(1), last_infeasibility_ = splat<T>(kInfinity);
     Mask<T> exact{};
     if (settings.polish) {
       // The active set shows well before the residuals are small, and polishing it then saves iterations.
@@ -123,9 +123,15 @@ class InteriorPoint {
       // Large multipliers need stiffer rows to move at all. An equality is always that stiff, so it goes by the
       // equalities' own: at the stiffness that a huge price asks for, its rounding would drown the curvature.
       const T size = max_norm(point_.x), force = max_norm(point_.w);
+      // A step leaves delta times the change of the multipliers in the rows. Where that is what holds their residual
+      // up, the multipliers only crawl, and the rows must yield less.
+      const Mask<T> crawls =
+          (point_.infeasibility > 0.5 * last_infeasibility_) & (point_.infeasibility > kRowRounding * size);
+      yield_ = todo & crawls & spent ? 0.1 * yield_ : yield_;
+      last_infeasibility_ = todo ? point_.infeasibility : last_infeasibility_;
       const T early_delta = mean > 0 ? 1e-7 * mean / (first_product_ * max(force, one)) : T{};
       const auto delta_for = [&](T pull) {
-        return max(kDelta * (size < pull ? max(size / pull, splat<T>(1e-4)) : one), early_delta);
+        return max(kDelta * max(yield_ * (size < pull ? size / pull : one), splat<T>(1e-4)), early_delta);
       };
       point_.linearise(splat<T>(kRho), delta_for(force), delta_for(point_.largest_equality_multiplier()));
       const T affine_length = 1 / max(point_.find_step(T{}, T{}).either(), one);
@@ -153,7 +159,8 @@ class InteriorPoint {
   const Problem<Storage>& p_;
   Barrier<System> point_;
   Polish<System> polish_;
-  T first_product_{}, last_gain_{}, idle_{};
+  T first_product_{}, last_gain_{}, idle_{}, last_infeasibility_{};
+  T yield_{};  // a factor on delta
 };
 
 }  // namespace robodiff
