@@ -60,7 +60,8 @@ def make_vectors(problem: Problem, xp: ModuleType = np) -> Vectors:
     limits = {kind: (getattr(problem, low), getattr(problem, high)) for kind, (low, high) in LIMITS.items()}
     if problem.tightening is not None:
         for kind, amount in zip(("states", "rows"), xp.hsplit(problem.tightening, [layout.nx]), strict=True):
-            limits[kind] = tighten(*limits[kind], amount, xp)
+            if amount.size:
+                limits[kind] = tighten(*limits[kind], amount, xp)
     if problem.blocks is not None:
         low, high = limits["inputs"]
         limits["inputs"] = -_least_in_block(-low, problem.blocks, xp), _least_in_block(high, problem.blocks, xp)

@@ -123,7 +123,7 @@ def test_maros_meszaros_problems_reach_their_published_optima(public_data):
         )
         assert worst_residual(problem, solution) <= 1e-6, name
         assert cost == pytest.approx(float(index[name]["published_optimum"]), rel=1e-6, abs=2e-6), name
-    assert len(index) == 49 and len(unsolved) <= 3, unsolved
+    assert len(index) == 49 and set(unsolved) <= {"QFORPLAN", "QSHELL"}  # their objectives round by more than 1e-6
 
 
 def test_a_dense_problem_of_nearly_all_zeros_is_solved_as_sparse_until_a_matrix_changes():

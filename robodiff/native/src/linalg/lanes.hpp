@@ -114,10 +114,22 @@ inline T exponential(T values) {
 }
 
 template <class T>
-inline T max_norm(const Vector<T>& values) {
+inline T max_norm(const T* values, size_t size) {
   T norm{};
-  for (const T& value : values) norm = max(abs(value), norm);
+  size_t i = 0;
+  // One running maximum would wait for itself at every entry.
+  if constexpr (kWidth<T> == 1) {
+    Lanes norms{}, some;
+    for (; i + kLanes <= size; i += kLanes) std::memcpy(&some, values + i, sizeof some), norms = max(abs(some), norms);
+    for (int k = 0; k < kLanes; ++k) norm = max(double(norms[k]), norm);
+  }
+  for (; i < size; ++i) norm = max(abs(values[i]), norm);
   return norm;
+}
+
+template <class T>
+inline T max_norm(const Vector<T>& values) {
+  return max_norm(values.data(), values.size());
 }
 
 // Copies `from` into `to` in the lanes of `where`.

@@ -103,16 +103,15 @@ class Controller {
   void plan_without_limits(const double* state, const double* cost, int cost_size, double* plan) {
     std::copy(offset.begin(), offset.end(), plan);
     state_response_.add_transposed(state, plan);
-    double largest = 0;
-    for (int i = 0; i < plan_size(); ++i) largest = max(abs(plan[i]), largest);
-    workspace_.solver.problem.limit_rounding = kRowRounding * largest;
+    workspace_.solver.problem.limit_rounding = kRowRounding * max_norm(plan, plan_size());
 
     std::copy(offset_cost.begin(), offset_cost.end(), v_.begin());
     if (cost_size > 0) {
       std::fill(std::copy_n(cost, cost_size, per_entry_.begin()), per_entry_.end(), 0.0);
       from_variables_.add_transposed(per_entry_.data(), v_.data());
     }
-    if (max_norm(v_) == 0) return set_zero(q_);
+    // A cost that has overflowed is left for the solver to refuse.
+    if (const double square = dot(v_, v_); square == 0 || !(square < kInfinity)) return void(q_ = v_);
     for (size_t j = 0; j < v_.size(); ++j) {
       const bool is_curved = Q_[j * (v_.size() + 1)] > 0;
       q_[j] = is_curved ? 0 : std::exchange(v_[j], 0);
