@@ -37,7 +37,7 @@ sanitize: $(VENV)/has-test build/sanitized/built
 	--kernels=$$(echo build/sanitized/robodiff/native/_kernels_sanitized*) -k "$(SANITIZED)" $(KERNEL_TESTS) $(ARGS)
 
 KERNEL_TESTS := tests/native/test_memory.py \
-	$(addprefix tests/qp/test_,$(addsuffix .py,workspace sparse hard_cases closest_feasible)) \
+	$(addprefix tests/qp/test_,$(addsuffix .py,workspace sparse hard_cases closest_feasible tolerance)) \
 	$(addprefix tests/mpc/test_,$(addsuffix .py,controller stagewise recovery)) \
 	$(addprefix tests/contact/test_,$(addsuffix .py,simulator shapes hard_cases robots transformations curved_shapes mechanisms))
 # Left out for time: plain JAX, which runs no kernel, and the largest problems.

@@ -47,8 +47,8 @@ def feet(steps: np.ndarray, stride: float = 0.0) -> Feet:
 def problem() -> mpc.Problem:
     """The state is the position, velocity and acceleration of the centre of mass, and the input its jerk, in SI units.
 
-    The one row is the ZMP. Its limits are those of standing: update them with `limits` at each step. They tighten from
-    the third step on, which leaves the first ones room to catch a push in either direction.
+    The one row is the ZMP. Its limits are those of standing: update them with `limits` at each step. They tighten after
+    the second step, which leaves the first ones room to catch a push in either direction.
     """
     A, B = mpc.discretize(np.eye(3, k=1), [0, 0, 1], TIME_STEP)
     reach, reserve = STANCE + FOOT[1] - MARGIN, np.interp(np.arange(HORIZON), [1, 3], [0, _RESERVE])

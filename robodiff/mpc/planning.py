@@ -15,7 +15,7 @@ from robodiff.mpc.arguments import admissible, check_past, check_problem
 from robodiff.mpc.layout import layout_of
 from robodiff.mpc.problem import LIMITS, Problem
 from robodiff.mpc.recovery import CLOSEST_FEASIBLE, Softness, make_softness
-from robodiff.mpc.stages import Stages, first_stage, make_stages, make_vectors
+from robodiff.mpc.stages import Stages, Vectors, first_stage, make_stages, make_vectors
 from robodiff.mpc.tracking import References, check_references, linear_cost, make_tracking
 from robodiff.qp.internal import Recovery, has_point
 
@@ -24,6 +24,8 @@ from robodiff.qp.internal import Recovery, has_point
 _MOST_ROUNDING = 1e-3
 # In steps of the floating type, how far rounding can carry a state of the last plan beyond a row.
 _ROW_ROUNDING = 16
+# So many steps of float32 are a real distance, and only what rounding the state itself can do is forgiven.
+_SHIFT_ROUNDING_IN_FLOAT32 = 0.25
 
 
 class Plan(NamedTuple):
@@ -123,8 +125,7 @@ def _plan(
     forces = condensing.curve(stages, from_variables, jnp).T
     hessian = forces @ from_variables[: layout.variables]
     recover = None if not rows.size else _for_rows(softness, rows)
-    is_fixed, eps = ~jnp.any(from_variables != 0, axis=1), jnp.finfo(x.dtype).eps
-    state_rounding = by_precision(x, _ROW_ROUNDING, 0.25) * eps
+    is_fixed = ~jnp.any(from_variables != 0, axis=1)  # no input can mend such a row, so its rounding is forgiven
 
     def plan_one(x: Array) -> Plan:
         is_valid = jnp.isfinite(x).all()
@@ -134,12 +135,8 @@ def _plan(
         cost = linear_cost(problem, tracking, references, jnp, origin).astype(x.dtype)
         q = forces @ free[: layout.variables] + cost @ from_variables[: layout.variables]
 
-        # A row that no input can reach holds if it does so up to its rounding.
         terms = jnp.abs(at_rest) @ jnp.abs(origin)
-        rounding = jnp.where(is_fixed, _ROW_ROUNDING * eps * (terms + jnp.abs(free)), 0)
-        below, above = vectors.lower - base - free, vectors.upper - base - free
-        below = jnp.where((below > 0) & (below <= rounding), 0, below)
-        above = jnp.where((above < 0) & (above >= -rounding), 0, above)
+        below, above = _room(vectors, base, free, jnp.where(is_fixed, terms + jnp.abs(free), 0))
         limits = {"G": from_variables[rows], "h": above[rows], "h_lower": below[rows]}
         solution = qp.solve(
             qp.Problem(hessian, q, **limits if rows.size else {}),
@@ -152,17 +149,16 @@ def _plan(
             rtol=options.rtol,
         )
         status = jnp.where(is_valid, solution.status, qp.Status.INVALID_DATA)
-        # Nor has a limit moved if the rounding of the state explains it.
-        is_slight = (status == qp.Status.RECOVERED) & jnp.all(jnp.abs(solution.shift) <= state_rounding * terms.max())
+        # No limit has moved if the rounding of the state explains the shift.
+        slight = by_precision(x, _ROW_ROUNDING, _SHIFT_ROUNDING_IN_FLOAT32) * jnp.finfo(x.dtype).eps * terms.max()
+        is_slight = (status == qp.Status.RECOVERED) & jnp.all(jnp.abs(solution.shift) <= slight)
         status, shift = jnp.where(is_slight, qp.Status.SOLVED, status), jnp.where(is_slight, 0, solution.shift)
         outputs = base + (free + from_variables @ solution.x), jnp.zeros_like(free).at[rows].set(shift)
         entries, shift = (jnp.where(has_point(status), array, lax.stop_gradient(array)) for array in outputs)
         inputs = _admissible(problem, entries[layout.inputs], past)
-
-        doubt = eps / 2 * jnp.abs(start)
-        effect = jnp.abs(feedback.gain[0]) @ jnp.where(doubt > _MOST_ROUNDING, doubt, 0)
-        is_lost = (status <= qp.Status.RECOVERED) & (effect.max() > _MOST_ROUNDING * jnp.abs(inputs).max())
-        status = jnp.where(is_lost & (options.tol is None) & (options.rtol is None), qp.Status.MAX_ITER, status)
+        if options.tol is None and options.rtol is None:
+            is_lost = (status <= qp.Status.RECOVERED) & _is_too_far(start, feedback.gain[0], inputs)
+            status = jnp.where(is_lost, qp.Status.MAX_ITER, status)
         return Plan(inputs[0], inputs, layout.path(entries), layout.by_limit(shift, jnp), status, solution.iterations)
 
     for _ in x.shape[:-1]:
@@ -183,6 +179,22 @@ def _about_the_state(stages: Stages, gain: Array, c: Array, nx: int) -> tuple[Ar
     drift = jnp.pad(stages.F[..., :nx] - standing[:nz], ((0, 0), (0, 0), (0, nz - nx)))
     last_input = jnp.eye(nz, nz + 1, dtype=c.dtype).at[:nx].set(0)
     return at_rest, condensing.coast(stages, gain, last_input, jnp.concatenate([drift, c[..., None]], axis=-1), jnp)
+
+
+def _room(vectors: Vectors, base: Array, free: Array, terms: Array) -> tuple[Array, Array]:
+    """The limits on what v adds to the entries base + free. One that is off by the rounding of its `terms` holds."""
+    rounding = _ROW_ROUNDING * jnp.finfo(free.dtype).eps * terms
+    below, above = vectors.lower - base - free, vectors.upper - base - free
+    return jnp.where((below > 0) & (below <= rounding), 0, below), jnp.where(
+        (above < 0) & (above >= -rounding), 0, above
+    )
+
+
+def _is_too_far(start: Array, gain: Array, inputs: Array) -> Array:
+    """Whether the rounding of the state shows in the first input."""
+    doubt = jnp.finfo(start.dtype).eps / 2 * jnp.abs(start)
+    effect = jnp.abs(gain) @ jnp.where(doubt > _MOST_ROUNDING, doubt, 0)
+    return effect.max() > _MOST_ROUNDING * jnp.abs(inputs).max()
 
 
 def _for_rows(softness: Softness, rows: np.ndarray) -> Recovery | None:

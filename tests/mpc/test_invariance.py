@@ -95,6 +95,12 @@ def test_a_float32_plan_is_right_or_says_that_it_is_not():
         assert found.status == status and found.u == 2
 
 
+def test_float64_too_says_when_the_origin_is_beyond_it():
+    for step in entry_points(cart(1e15)):
+        found = step([1e15 + 19, 1], [1e15 + 25, 0])
+        assert found.status == Status.MAX_ITER and -3 <= found.u <= 2
+
+
 @pytest.mark.parametrize("beyond", [1e-5, 1e-3, 1.0])
 def test_just_past_a_limit_every_entry_point_recovers(beyond):
     x = np.float32([20 + beyond, 0])

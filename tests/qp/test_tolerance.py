@@ -41,6 +41,7 @@ def test_moving_the_origin_moves_the_answer_with_it(solver):
         solution = solver(translated(problem, origin))
         assert solution.status == Status.SOLVED
         assert_allclose(solution.x - origin, x, atol=1e-8 + 1e-12 * distance)
+    assert solver(translated(problem, 1e7 * origin)).status == Status.MAX_ITER
 
 
 @NEWTON

@@ -40,6 +40,7 @@ struct BoundWorkspace {
       const Settings settings = limits.start(seconds);
       if (reload) workspace.reload();
       workspace.solve(settings);
+      workspace.solver.reject_unresolved(settings.tolerance);
       if (workspace.solver.problem.is_elastic) workspace.solver.mark_active_rows(settings.tolerance);
     }
     const auto& problem = workspace.solver.problem;

@@ -2,8 +2,8 @@
 
 #include "bindings/batch.hpp"
 #include "kkt/active_rows.hpp"
+#include "qp/proximal_solver.hpp"
 #include "qp/sensitivity.hpp"
-#include "qp/solvers.hpp"
 
 namespace robodiff {
 namespace {
@@ -42,8 +42,8 @@ struct Group {
   template <class Solver>
   void solve(Solver& solver, const Settings& settings, int result) const {
     solver.solve(settings);
-    if (std::is_same_v<S, float>)
-      round_to_float(solver.problem, solver.optimality, settings.tolerance, solver.solution);
+    if (std::is_same_v<S, float>) round_to_float(solver.optimality, settings.tolerance, solver.solution);
+    solver.reject_unresolved(settings.tolerance);
     solver.mark_active_rows(settings.tolerance);
     store(solver, result);
   }

@@ -1,7 +1,7 @@
-// What both controllers do to an input before they hand it out.
+// What both controllers do to a step before they hand it out.
 #pragma once
 
-#include "linalg/lanes.hpp"
+#include "qp/tolerance.hpp"
 
 namespace robodiff {
 
@@ -10,6 +10,12 @@ inline double admissible_input(double value, double lower, double upper) {
   value = abs(value) < kInfinity ? value : 0;
   const double rounding = 1e-10 * abs(value);
   return value + rounding >= upper ? upper : value - rounding <= lower ? lower : value;
+}
+
+// A step is no success if the `rounding` of its states would show beside its `input`. Both are in the user's units.
+inline void reject_if_too_far(double rounding, double input, const Tolerance& tolerance, Solution<double>& solution) {
+  const bool succeeded = solution.status == kSolved || solution.status == kRecovered;
+  solution.finish(succeeded && tolerance.is_default && kLeastSteps * rounding > max(input, 1.0), kMaxIter);
 }
 
 }  // namespace robodiff

@@ -83,7 +83,12 @@ class Controller {
     if (solution.status == kRecovered)
       for (int k = 0; k < rows_.rows(); ++k) shift[limited_[k]] = solution.shift[k] * problem.row_unit[k];
     std::copy_n(state, state_size(), plan);
-    for (const int i : inputs_) plan[i] = admissible_input(plan[i], plan_lower[i], plan_upper[i]);
+    double input = 0;
+    for (const int i : inputs_) {
+      plan[i] = admissible_input(plan[i], plan_lower[i], plan_upper[i]);
+      input = max(abs(plan[i]), input);
+    }
+    reject_if_too_far(problem.limit_rounding, input, settings.tolerance, solver.solution);
     // An unfinished solve is resumed as it stands.
     if (is_corrected && (solution.status == kSolved || solution.status == kRecovered)) receding_.remember(plan);
     return solution;

@@ -86,6 +86,9 @@ class StagewiseController {
     for (int t = 0; t < layout.horizon; ++t)
       for (int j = layout.first_variable(t) + layout.states; j < layout.first_variable(t + 1); ++j)
         plan[j] = admissible_input(plan[j], lower_[layout.row_of_entry(j)], upper_[layout.row_of_entry(j)]);
+    const double input = max_norm(plan + layout.states, layout.inputs);
+    reject_if_too_far(kRowRounding * max_norm(state, layout.states), input, settings.tolerance,
+                      workspace_.solver.solution);
     std::copy_n(plan + layout.first_variable(1), layout.states, expected_.begin());
     return solution;
   }

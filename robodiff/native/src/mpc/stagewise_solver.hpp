@@ -2,7 +2,10 @@
 // follow: one for the least shift, and the problem with its limits shifted.
 #pragma once
 
+#include <optional>
+
 #include "mpc/stagewise_shift.hpp"
+#include "qp/origin.hpp"
 #include "qp/solvers.hpp"
 
 namespace robodiff {

@@ -124,7 +124,7 @@ class InteriorPoint {
       // equalities' own: at the stiffness that a huge price asks for, its rounding would drown the curvature.
       const T size = max_norm(point_.x), force = max_norm(point_.w);
       // A step leaves delta times the change of the multipliers in the rows. Where that is what holds their residual
-      // up, the multipliers only crawl, and the rows must yield less.
+      // up, the multipliers only crawl, and the rows must yield less. Only here: it matters to large sparse problems.
       const Mask<T> crawls =
           (point_.infeasibility > 0.5 * last_infeasibility_) & (point_.infeasibility > kRowRounding * size);
       yield_ = todo & crawls & spent ? 0.1 * yield_ : yield_;

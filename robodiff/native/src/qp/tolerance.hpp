@@ -16,6 +16,8 @@ constexpr double kAccuracy = 1e-9;
 constexpr double kUsualSize = 10;
 // What rounding may do to a row's value and to the balance of forces, beside the largest of their terms.
 constexpr double kRowRounding = 32 * kEpsilon, kForceRounding = 8 * kEpsilon;
+// A limit is told from a row's value if this many steps of the floating type lie between them.
+constexpr double kLeastSteps = 1e3;
 
 template <class M, class T>
 T usual_length(const Problem<M>& p, T size) {

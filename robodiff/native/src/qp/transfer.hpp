@@ -93,39 +93,16 @@ void write_solution(const Problem<M>& p, const Solution<T>& solution, const Dest
   for (int k = 0; k < 5; ++k) to.summary.write(k, summary[k]);
 }
 
-// Whether float32 is too coarse, so far from the origin, to tell most limits that do not bind from the rows' values.
-// As is_unresolved of qp/tolerance.py.
-template <class M, class T>
-Mask<T> is_unresolved(const Problem<M>& p, const Vector<T>& x, const Vector<T>& values, const Vector<T>& w,
-                      double precision) {
-  constexpr double kLeastSteps = 1e3;  // of the floating type, between a row's value and a limit
-  T near{}, all{};
-  const T far = splat<T>(kUsualSize / (kLeastSteps * kLeastSteps * precision));
-  if (!any(max_norm(x) > far)) return Mask<T>{};
-  for (int i = 0; i < p.shape.rows; ++i) {
-    for (const T slack : {w[i] > 0 ? T{} : p.upper[i] - values[i], w[i] < 0 ? T{} : values[i] - p.lower[i]}) {
-      const Mask<T> counts = (slack > 0) & (slack < kInfinity) & !p.is_equality(i);
-      all += counts ? splat<T>(1) : T{};
-      near += counts & (slack < kLeastSteps * precision * abs(values[i])) ? splat<T>(1) : T{};
-    }
-  }
-  return (max_norm(x) > far) & (2 * near > all);
-}
-
 // The kernels compute in double precision. A tolerance that the user chose must hold for the numbers that the user
-// receives. By default the right answer, rounded, is a success, unless rounding is as large as the problem's features.
+// receives. By default the right answer, rounded, is a success.
 template <class M, class T>
-void round_to_float(const Problem<M>& p, Optimality<M>& optimality, const Tolerance& tolerance, Solution<T>& solution) {
+void round_to_float(Optimality<M>& optimality, const Tolerance& tolerance, Solution<T>& solution) {
   const Mask<T> solved = solution.status == double(kSolved);
-  const Mask<T> succeeded = solved | (solution.status == double(kRecovered));
   for (Vector<T>* values : {&solution.x, &solution.w})
     for (T& value : *values)
       for (int k = 0; k < kWidth<T>; ++k) set_lane(value, k, float(lane(value, k)));
   solution.take(solved, solution.x, solution.w, optimality.measure(solution.x, solution.w, tolerance));
-  solution.finish(tolerance.is_default
-                      ? succeeded & is_unresolved(p, solution.x, optimality.values, solution.w, tolerance.precision)
-                      : solved & !(solution.residuals.error <= 1),
-                  kMaxIter);
+  if (!tolerance.is_default) solution.finish(solved & !(solution.residuals.error <= 1), kMaxIter);
 }
 
 }  // namespace robodiff

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "kkt/active_rows.hpp"
-#include "qp/solvers.hpp"
+#include "qp/proximal_solver.hpp"
 #include "qp/transfer.hpp"
 
 namespace robodiff {
