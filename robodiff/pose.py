@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from robodiff.arrays import Array, as_numbers, is_traced, module_of
-from robodiff.vectors import rotate, rotation_matrix
+from robodiff._common.arrays import Array, as_numbers, is_traced, module_of
+from robodiff._common.vectors import rotate, rotation_matrix
 
 
 @jax.tree_util.register_pytree_with_keys_class

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from robodiff import contact, mpc, rigid, smoothing, trajopt
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
 
 MODEL = Path(__file__).with_name("cartpole.xml")
 DT, STEPS = 0.01, 250  # s

@@ -8,7 +8,7 @@ import numpy as np
 from jax.tree_util import Partial
 
 from robodiff import contact, rigid, smoothing, trajopt
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
 
 BOX_SIZE = np.array([0.12, 0.12, 0.05])  # m
 FINGER_RADIUS = 0.015  # m

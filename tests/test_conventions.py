@@ -12,7 +12,7 @@ from robodiff import bilevel, contact, estimation, qp, trajopt
 
 ROOT = Path(__file__).parents[1]
 STATUSES = [package.Status for package in (qp, contact, trajopt, bilevel, estimation)]
-PACKAGES = {path.parent.name for path in ROOT.glob("robodiff/*/__init__.py")} - {"native"}
+PACKAGES = {path.parent.name for path in ROOT.glob("robodiff/*/__init__.py")} - {"native", "_common"}
 
 
 def test_a_status_has_one_number_everywhere_and_a_message():

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array, by_precision, max_norm
+from robodiff._common.arrays import Array, by_precision, max_norm
 from robodiff.bilevel.program import Expansion, Instance
 from robodiff.bilevel.pseudo_inverse import pseudo_inverse
 

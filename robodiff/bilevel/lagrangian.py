@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
 
 
 class Lagrangian(NamedTuple):

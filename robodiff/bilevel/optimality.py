@@ -2,13 +2,13 @@
 
 import jax.numpy as jnp
 
-from robodiff.arrays import Array, by_precision, max_norm
+from robodiff._common.arrays import Array, by_precision, max_norm
+from robodiff._common.settings import Settings
+from robodiff._common.statuses import RUNNING
 from robodiff.bilevel.program import Expansion
 from robodiff.bilevel.status import Status
 from robodiff.bilevel.steps import Iterate, Standing, highest_penalty
 from robodiff.qp import Residuals
-from robodiff.settings import Settings
-from robodiff.statuses import RUNNING
 
 
 def judge(settings: Settings, iterate: Iterate, local: Expansion) -> tuple[Array, Residuals, Standing]:

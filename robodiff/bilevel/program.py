@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
 from robodiff.qp import Residuals
 
 Function = Callable[[Array, Any], Array]

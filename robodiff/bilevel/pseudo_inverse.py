@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jax.scipy.linalg import solve_triangular
 
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
 
 DAMPING_GROWTH, MOST_TRIALS = 8.0, 40
 

@@ -8,15 +8,15 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array, all_in_batch, as_real_array, choose
+from robodiff._common.arrays import Array, all_in_batch, as_real_array, choose
+from robodiff._common.settings import Settings, make_settings
+from robodiff._common.statuses import RUNNING
 from robodiff.bilevel.implicit import follow
 from robodiff.bilevel.optimality import judge
 from robodiff.bilevel.program import Instance, Program, Solution
 from robodiff.bilevel.status import Status
 from robodiff.bilevel.steps import Iterate, first_iterate, step, stiffened
 from robodiff.qp import Residuals
-from robodiff.settings import Settings, make_settings
-from robodiff.statuses import RUNNING
 
 DEFAULT_MAX_ITER = 150
 # Unrolled derivatives converge behind the values, and have not begun to if the start is the solution.

@@ -1,6 +1,6 @@
 """How a solve, or an optimisation over solutions, ended."""
 
-from robodiff.statuses import BaseStatus
+from robodiff._common.statuses import BaseStatus
 
 
 class Status(BaseStatus):

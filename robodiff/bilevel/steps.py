@@ -13,11 +13,11 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array, by_precision, choose, max_norm
+from robodiff._common.arrays import Array, by_precision, choose, max_norm
+from robodiff._common.vectors import clip
 from robodiff.bilevel.lagrangian import Lagrangian
 from robodiff.bilevel.program import Expansion, Instance
 from robodiff.bilevel.pseudo_inverse import power_of_two, pseudo_inverse
-from robodiff.vectors import clip
 
 MOST_BISECTIONS = 40
 

@@ -11,10 +11,10 @@ import numpy as np
 from scipy import optimize
 
 from robodiff import qp
-from robodiff.arrays import Array, as_numbers
+from robodiff._common.arrays import Array, as_numbers
+from robodiff._common.settings import make_settings
 from robodiff.bilevel.program import Instance, Program
 from robodiff.bilevel.status import Status
-from robodiff.settings import make_settings
 
 Failure = tuple[Status, str] | None
 

@@ -9,7 +9,7 @@ from robodiff.cli.messages import UsageError, blaming_input, tell
 
 if TYPE_CHECKING:
     from robodiff import contact
-    from robodiff.arrays import Array
+    from robodiff._common.arrays import Array
 
 SUMMARY = "simulate an MJCF or URDF model"
 DETAILS = "Simulate a model, write log.csv and replay.html, and play it in the browser with its contact forces."

@@ -10,10 +10,10 @@ import itertools
 import jax.numpy as jnp
 import numpy as np
 
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
+from robodiff._common.vectors import dot, least, parts_of, rotate, rotate_back
 from robodiff.collision.placement import Pair
 from robodiff.collision.separation import Separation
-from robodiff.vectors import dot, least, parts_of, rotate, rotate_back
 
 # By dimension, the edges round the face x = 1 of a unit box: their middles, and the way from there to an end.
 _EDGES = {

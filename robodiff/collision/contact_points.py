@@ -12,12 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from robodiff.arrays import Array, with_derivative_of
+from robodiff._common.arrays import Array, with_derivative_of
+from robodiff._common.vectors import cross, dot, length, rotate, rotate_back, unit
 from robodiff.collision.placement import Pair, check_pair, make_pair, over_batch, size_of
 from robodiff.collision.separation import separate
 from robodiff.collision.shapes import Box, HalfSpace, Shape, dimension_of
 from robodiff.pose import Pose
-from robodiff.vectors import cross, dot, length, rotate, rotate_back, unit
 
 # Edges and faces at less than this angle, in rad, meet at no well-defined point. To make up for that, a vertex may
 # overhang by twice this share of the smaller shape's size.

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import spatial
 
 from robodiff import qp
-from robodiff.arrays import Array, is_traced, module_of, with_derivative_of
+from robodiff._common.arrays import Array, is_traced, module_of, with_derivative_of
 
 # Of a polytope's size. Thinner than this, float64 cannot tell its faces apart reliably.
 _FLAT = 1e-9

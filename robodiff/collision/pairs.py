@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robodiff.arrays import Array, as_kappa
+from robodiff._common.arrays import Array, as_kappa
 from robodiff.collision.shapes import HalfSpace, Shape, batch_of
 from robodiff.collision.signed_distance import Distance, distance
 from robodiff.collision.stacking import stack

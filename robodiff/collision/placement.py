@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
+from robodiff._common.vectors import compose, length, rotate, rotate_back
 from robodiff.collision.shapes import Box, HalfSpace, Shape, batch_of, dimension_of
 from robodiff.pose import Pose
-from robodiff.vectors import compose, length, rotate, rotate_back
 
 
 class Pair(NamedTuple):

@@ -9,12 +9,12 @@ import jax
 import jax.numpy as jnp
 
 from robodiff import qp
-from robodiff.arrays import Array, as_kappa
+from robodiff._common.arrays import Array, as_kappa
+from robodiff._common.vectors import dot
 from robodiff.collision.placement import check_pair, make_pair, over_batch
 from robodiff.collision.separation import moved_hull
 from robodiff.collision.shapes import Polytope
 from robodiff.pose import Pose
-from robodiff.vectors import dot
 
 
 class Scale(NamedTuple):

@@ -12,11 +12,11 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
+from robodiff._common.vectors import Parts, clip, cross, dot, parts_dot, parts_of, rotate, rotate_back, unit
 from robodiff.collision.hull import Hull
 from robodiff.collision.placement import Pair
 from robodiff.collision.shapes import Box, HalfSpace
-from robodiff.vectors import Parts, clip, cross, dot, parts_dot, parts_of, rotate, rotate_back, unit
 
 
 class Separation(NamedTuple):

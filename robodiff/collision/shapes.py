@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from robodiff.arrays import Array, as_numbers, as_positive, module_of
+from robodiff._common.arrays import Array, as_numbers, as_positive, module_of
 from robodiff.collision.hull import Hull, hull_of_halfspaces, hull_of_points, unit_box
 from robodiff.collision.mesh import read_vertices
 

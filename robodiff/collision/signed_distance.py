@@ -6,13 +6,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from robodiff.arrays import Array, as_kappa, with_derivative_of
+from robodiff._common.arrays import Array, as_kappa, with_derivative_of
+from robodiff._common.vectors import rotate, unit
 from robodiff.collision.placement import Pair, check_pair, make_pair, over_batch
 from robodiff.collision.separation import separate
 from robodiff.collision.shapes import HalfSpace, Shape
 from robodiff.collision.witness import exact_witness, gap_with_derivative, smooth_witness
 from robodiff.pose import Pose
-from robodiff.vectors import rotate, unit
 
 
 class Distance(NamedTuple):

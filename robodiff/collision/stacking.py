@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
-from robodiff.arrays import Array, module_of
+from robodiff._common.arrays import Array, module_of
 from robodiff.collision.hull import Hull
 from robodiff.collision.shapes import Box, General, HalfSpace, Polytope, Shape, batch_of, dimension_of
 

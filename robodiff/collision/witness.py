@@ -10,12 +10,12 @@ import jax.numpy as jnp
 from jax import lax
 
 from robodiff import qp
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
+from robodiff._common.vectors import dot, length, rotate, rotate_back
 from robodiff.collision.box_witness import closest_points
 from robodiff.collision.placement import Pair
 from robodiff.collision.separation import Separation
 from robodiff.collision.shapes import Box, HalfSpace, Shape
-from robodiff.vectors import dot, length, rotate, rotate_back
 
 # How far apart the shapes are held for the exact solve, as a share of their size.
 _APART = 0.5

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from robodiff import rigid
-from robodiff.arrays import Array, as_positive
+from robodiff._common.arrays import Array, as_positive
 from robodiff.contact.models import Stepper
 from robodiff.contact.parameters import FIELDS, Packing
 from robodiff.contact.results import State

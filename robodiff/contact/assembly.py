@@ -9,7 +9,8 @@ from jax import lax
 from jax.scipy import linalg
 
 from robodiff import rigid
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
+from robodiff._common.vectors import compose, cross, dot, rotate, rotate_back, scale, unit
 from robodiff.contact.detection import LeftOut, Points, detect
 from robodiff.contact.equation import Cones, Equation, Point, Rows, product
 from robodiff.contact.gaps import gap_speed, mending_rate, with_bounce
@@ -18,7 +19,6 @@ from robodiff.contact.joints import joint_terms, stacked
 from robodiff.contact.models import Quasistatic, Stepper
 from robodiff.contact.outside import Outside
 from robodiff.rigid.internal import activate, applied
-from robodiff.vectors import compose, cross, dot, rotate, rotate_back, scale, unit
 
 # m/s. Below the first a pyramid is not turned. Below the second its contact sticks, and the turn has no derivative.
 _LEAST_SLIP, _STICKING_SLIP = 1e-9, 1e-4

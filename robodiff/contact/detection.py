@@ -11,12 +11,12 @@ import numpy as np
 from jax import lax
 
 from robodiff import collision, rigid
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
+from robodiff._common.vectors import compose, cross, dot, length, rotate, rotate_back, rotation_matrix, unit
 from robodiff.collision.internal import Pair, contacts_of_pair
 from robodiff.contact.geometry import Group, groups_of, tested_pairs
 from robodiff.contact.ground import curved_on_plane, on_terrain
 from robodiff.contact.sweep import Swept, swept_contacts
-from robodiff.vectors import compose, cross, dot, length, rotate, rotate_back, rotation_matrix, unit
 
 
 class Points(NamedTuple):

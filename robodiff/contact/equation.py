@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy import linalg
 
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
+from robodiff._common.vectors import compose, inverse, rotate
 from robodiff.contact.laws import project_on_cone, project_on_interval
-from robodiff.vectors import compose, inverse, rotate
 
 
 class Rows(NamedTuple):

@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
 
 _MENDING_SPEED, _MENDING_TIME = 1.0, 0.02  # m/s or rad/s, and s
 _LEAST_REBOUND, _LEAST_STEPS = 1e-3, 2  # m/s, and steps until its top

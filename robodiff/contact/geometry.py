@@ -11,7 +11,7 @@ import numpy as np
 from scipy import spatial
 
 from robodiff import collision
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
 from robodiff.collision.internal import Box, Shape
 from robodiff.contact.ground import MOST_POINTS
 from robodiff.rigid.internal import hull_points

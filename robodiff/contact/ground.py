@@ -5,8 +5,8 @@ import numpy as np
 from jax import lax
 
 from robodiff import collision
-from robodiff.arrays import Array
-from robodiff.vectors import length, rotate, unit
+from robodiff._common.arrays import Array
+from robodiff._common.vectors import length, rotate, unit
 
 # As in native/src/collision/curved.hpp and patch.cpp.
 _LEVEL, _CAP_COSINE = 1e-4, 0.7

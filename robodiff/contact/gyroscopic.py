@@ -9,9 +9,9 @@ import numpy as np
 from jax import lax
 
 from robodiff import rigid
-from robodiff.arrays import Array, by_precision
-from robodiff.joint_layout import BALL, FREE
-from robodiff.vectors import compose, cross, dot, inverse, rotate, rotate_back
+from robodiff._common.arrays import Array, by_precision
+from robodiff._common.joint_layout import BALL, FREE
+from robodiff._common.vectors import compose, cross, dot, inverse, rotate, rotate_back
 
 _ITERATIONS = 6
 

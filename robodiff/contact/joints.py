@@ -10,14 +10,14 @@ import numpy as np
 from jax import lax
 
 from robodiff import rigid
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
+from robodiff._common.joint_layout import BALL
+from robodiff._common.vectors import clip, dot, length, unit
 from robodiff.contact.equation import Rows
 from robodiff.contact.gaps import gap_speed, mending_rate
 from robodiff.contact.gyroscopic import gyroscopic_correction
 from robodiff.contact.models import Quasistatic, Stepper
-from robodiff.joint_layout import BALL
 from robodiff.rigid.internal import Coordinates, compensation, drag, equalities, has_length, tendons, transmissions
-from robodiff.vectors import clip, dot, length, unit
 
 # A quasistatic servo at its force limit leaves its dof with no resistance at all. It keeps this share of its own.
 _SATURATED_SHARE = 1e-10

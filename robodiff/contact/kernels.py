@@ -17,7 +17,7 @@ import numpy as np
 from jax.extend.core import Primitive, Var
 from jax.interpreters import ad, batching, mlir, partial_eval
 
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
 from robodiff.contact import reference
 from robodiff.contact.geometry import listed_contacts
 from robodiff.contact.layout import layout_of

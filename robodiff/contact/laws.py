@@ -7,8 +7,8 @@ point each slack times its multiplier is kappa, whatever rho is.
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array, by_precision
-from robodiff.vectors import length
+from robodiff._common.arrays import Array, by_precision
+from robodiff._common.vectors import length
 
 _ITERATIONS = 4
 

@@ -5,10 +5,10 @@ import os
 
 import numpy as np
 
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
+from robodiff._common.joint_layout import control_columns, position_columns
 from robodiff.contact.results import Path, State
 from robodiff.contact.scene import Scene
-from robodiff.joint_layout import control_columns, position_columns
 
 
 def write_log(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robodiff import rigid
-from robodiff.arrays import Array, as_numbers, module_of
+from robodiff._common.arrays import Array, as_numbers, module_of
 from robodiff.pose import Pose
 from robodiff.rigid.internal import index_of
 

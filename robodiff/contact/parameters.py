@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from robodiff import rigid
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
 from robodiff.contact.outside import Outside
 from robodiff.contact.scene import Scene
 

@@ -12,7 +12,8 @@ import jax.numpy as jnp
 from jax import lax
 
 from robodiff import rigid
-from robodiff.arrays import Array, choose, max_norm
+from robodiff._common.arrays import Array, choose, max_norm
+from robodiff._common.vectors import dot
 from robodiff.contact import solver
 from robodiff.contact.assembly import Assembly, assemble
 from robodiff.contact.detection import missed_any
@@ -22,7 +23,6 @@ from robodiff.contact.models import Quasistatic, Stepper
 from robodiff.contact.outside import Outside
 from robodiff.contact.results import Forces, Path, Status
 from robodiff.contact.scene import Scene
-from robodiff.vectors import dot
 
 _UNNOTICED_SPEED = 1e-4  # m/s, at which a contact that was left out may sink
 # m or rad. A quasistatic step this long is held back only by the trace of resistance that a saturated servo keeps.

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from robodiff.arrays import Array
-from robodiff.statuses import BaseStatus
+from robodiff._common.arrays import Array
+from robodiff._common.statuses import BaseStatus
 
 
 class Status(BaseStatus):

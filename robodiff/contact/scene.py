@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robodiff import rigid
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
 from robodiff.contact.results import State
 from robodiff.pose import Pose
 from robodiff.rigid.internal import control_indices, index_of

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from robodiff import mpc, native
-from robodiff.arrays import Array, as_kappa, as_numbers
+from robodiff._common.arrays import Array, as_kappa, as_numbers
+from robodiff._common.joint_layout import control_columns, position_columns
 from robodiff.contact.arguments import check_leaves, check_state, check_stepping, wrong_controls
 from robodiff.contact.geometry import listed_contacts
 from robodiff.contact.layout import layout_of
@@ -14,7 +15,6 @@ from robodiff.contact.outside import Outside, Poses, Wrenches, by_body
 from robodiff.contact.parameters import FIELDS, Parameters
 from robodiff.contact.results import Forces, State, Status
 from robodiff.contact.scene import Scene
-from robodiff.joint_layout import control_columns, position_columns
 
 _DYNAMIC = Dynamic()
 

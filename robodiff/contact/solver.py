@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 from jax.scipy import linalg
 
-from robodiff.arrays import Array, by_precision, choose, max_norm, with_derivative_of
+from robodiff._common.arrays import Array, by_precision, choose, max_norm, with_derivative_of
 from robodiff.contact.equation import Equation, NewtonSystem, Point, Scaling, product, residual
 
 # A hard constraint's compliance as a share of its mobility, and then a second for islands of very different masses.

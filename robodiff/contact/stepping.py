@@ -6,7 +6,7 @@ import numbers
 import jax
 import jax.numpy as jnp
 
-from robodiff.arrays import Array, as_kappa
+from robodiff._common.arrays import Array, as_kappa
 from robodiff.contact import kernels, reference
 from robodiff.contact.arguments import check_leaves, check_state, check_stepping, wrong_controls
 from robodiff.contact.geometry import listed_contacts

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 from jax import lax
 
 from robodiff import collision
-from robodiff.arrays import Array, by_precision, choose
+from robodiff._common.arrays import Array, by_precision, choose
+from robodiff._common.vectors import dot
 from robodiff.collision.internal import Pair, contacts_of_pair, gap_along, separate, size_of
-from robodiff.vectors import dot
 
 # An overlap of this share of the smaller shape's size, or of this many roundings of the lengths at hand, is a graze.
 _SLOP, _SLOP_ROUNDINGS = 1e-5, 4

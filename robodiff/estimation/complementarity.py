@@ -15,7 +15,7 @@ import numpy as np
 from scipy import optimize
 
 from robodiff import bilevel, contact
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
 from robodiff.contact.internal import assemble, pyramid_edges
 from robodiff.estimation.descent import standard_errors
 from robodiff.estimation.parameters import Parameter, with_values

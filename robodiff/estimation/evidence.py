@@ -3,10 +3,10 @@
 import numpy as np
 
 from robodiff import rigid
+from robodiff._common.joint_layout import FREE, SLIDE
 from robodiff.estimation.descent import Descent, costs_of, descend, weights_of
 from robodiff.estimation.results import Prediction
 from robodiff.estimation.windows import Simulator, Windows
-from robodiff.joint_layout import FREE, SLIDE
 
 # A window speaks against a value only if the misfit grows by far more than noise could make it, and the motion
 # changes by more than the creep and the slack that rigid contact leaves out (m or rad).

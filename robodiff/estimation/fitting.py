@@ -7,7 +7,7 @@ import numpy as np
 from tqdm import tqdm
 
 from robodiff import contact
-from robodiff.arrays import as_positive
+from robodiff._common.arrays import as_positive
 from robodiff.estimation import parameters as catalogue
 from robodiff.estimation.complementarity import fit_by_complementarity, make_samples
 from robodiff.estimation.descent import Descent, descend, scan, standard_errors

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from robodiff import rigid
-from robodiff.arrays import as_numbers
+from robodiff._common.arrays import as_numbers
+from robodiff._common.joint_layout import BALL, FREE, HINGE, control_columns, position_columns
 from robodiff.estimation.table import read_columns
-from robodiff.joint_layout import BALL, FREE, HINGE, control_columns, position_columns
 
 
 class Log(NamedTuple):

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from robodiff import contact, rigid
-from robodiff.arrays import Array, as_numbers
+from robodiff._common.arrays import Array, as_numbers
 from robodiff.estimation.chunks import in_chunks
 
 LARGEST_FRICTION = 2.0

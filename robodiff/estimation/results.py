@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robodiff import contact
-from robodiff.statuses import BaseStatus
+from robodiff._common.statuses import BaseStatus
 
 
 class Status(BaseStatus):

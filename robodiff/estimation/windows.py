@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from robodiff import contact, rigid
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
 from robodiff.estimation.chunks import in_chunks
 from robodiff.estimation.logs import Log
 from robodiff.estimation.parameters import Parameter, with_values

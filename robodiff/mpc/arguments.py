@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robodiff.arrays import Array, as_numbers, module_of
+from robodiff._common.arrays import Array, as_numbers, module_of
 from robodiff.mpc.arrays import as_vectors, at_step
 from robodiff.mpc.layout import Layout, layout_of
 from robodiff.mpc.problem import Problem

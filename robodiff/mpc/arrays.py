@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from robodiff.arrays import Array, as_numbers
+from robodiff._common.arrays import Array, as_numbers
 
 
 def as_vectors(name: str, value: Array, size: int, steps: int | None, allow_infinite: bool = False) -> Array:

@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from robodiff import native, qp
+from robodiff._common.settings import Tolerances, kernel_limits
 from robodiff.mpc import condensing
 from robodiff.mpc.layout import Layout
 from robodiff.mpc.recovery import Softness
 from robodiff.mpc.stages import Stages, Vectors
-from robodiff.settings import Tolerances, kernel_limits
 
 # A plan that grows more than this from its state, in spite of the feedback, has lost too many digits.
 _MOST_GROWTH = 1e7

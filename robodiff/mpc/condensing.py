@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import lax
 
-from robodiff.arrays import Array, by_precision
+from robodiff._common.arrays import Array, by_precision
 from robodiff.mpc.layout import Layout
 from robodiff.mpc.stages import Stages
 

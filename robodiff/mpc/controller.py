@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robodiff.arrays import is_traced
+from robodiff._common.arrays import is_traced
+from robodiff._common.settings import check_time_limit
 from robodiff.mpc.arguments import admissible, check_past, check_problem, check_state
 from robodiff.mpc.condensed import CondensedEngine
 from robodiff.mpc.condensing import CondensingError
@@ -15,7 +16,6 @@ from robodiff.mpc.stagewise import StagewiseEngine
 from robodiff.mpc.step import Step
 from robodiff.mpc.tracking import References, check_references, linear_cost, make_tracking
 from robodiff.qp.internal import STATUSES, Recovery
-from robodiff.settings import check_time_limit
 
 _REFUSED = -1
 _SOLVERS = ("auto", "condensed", "stagewise")

@@ -5,7 +5,7 @@ from types import ModuleType
 import jax
 import numpy as np
 
-from robodiff.arrays import Array, as_numbers, is_traced, module_of
+from robodiff._common.arrays import Array, as_numbers, is_traced, module_of
 from robodiff.mpc.arrays import check_dynamics
 
 # JAX answers NaN beyond this many; its default of 16 is too few for a stiff model.

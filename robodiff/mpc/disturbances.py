@@ -7,7 +7,7 @@ the way has no offset (Pannocchia and Rawlings, "Disturbance Models for Offset-F
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robodiff.arrays import as_numbers
+from robodiff._common.arrays import as_numbers
 
 # Beside the largest singular value, once rows and columns have a like size.
 _LEAST_SINGULAR_VALUE = 1e-9

@@ -9,7 +9,7 @@ from types import ModuleType
 
 import numpy as np
 
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
 from robodiff.mpc.arrays import put
 from robodiff.mpc.problem import Problem
 

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from robodiff.arrays import Array, as_numbers, module_of
+from robodiff._common.arrays import Array, as_numbers, module_of
 from robodiff.mpc.discretization import hold, match_stacks, time_step
 
 

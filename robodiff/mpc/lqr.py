@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from scipy import linalg
 
-from robodiff.arrays import Array, module_of
+from robodiff._common.arrays import Array, module_of
 
 _DOUBLINGS = 32
 

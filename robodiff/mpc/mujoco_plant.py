@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robodiff.arrays import as_numbers
-from robodiff.joint_layout import control_columns, position_columns
+from robodiff._common.arrays import as_numbers
+from robodiff._common.joint_layout import control_columns, position_columns
 from robodiff.mpc.loop import check_seconds
 from robodiff.mpc.plant import Reading
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from robodiff.arrays import as_numbers
+from robodiff._common.arrays import as_numbers
 from robodiff.mpc.arrays import as_matrices, as_vectors, as_weights, count_rows
 from robodiff.mpc.controller import Controller
 from robodiff.mpc.disturbances import disturbance_model

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robodiff.arrays import as_numbers
+from robodiff._common.arrays import as_numbers
 from robodiff.mpc.discretization import time_step
 from robodiff.mpc.joint_coordinates import JointCoordinates
 from robodiff.mpc.linearization import Linearization, from_expansion, operating_points

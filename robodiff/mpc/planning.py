@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 
 from robodiff import qp
-from robodiff.arrays import Array, as_kappa, as_real_array, by_precision, is_traced, with_derivative_of
+from robodiff._common.arrays import Array, as_kappa, as_real_array, by_precision, is_traced, with_derivative_of
 from robodiff.mpc import condensing
 from robodiff.mpc.arguments import admissible, check_past, check_problem
 from robodiff.mpc.layout import layout_of

@@ -8,7 +8,7 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
 from robodiff.mpc.arrays import (
     as_matrices,
     as_vectors,

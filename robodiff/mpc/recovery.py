@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robodiff import qp
-from robodiff.arrays import Array, module_of
+from robodiff._common.arrays import Array, module_of
 from robodiff.mpc.arrays import as_vectors
 from robodiff.mpc.layout import layout_of
 from robodiff.mpc.problem import Problem

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
 from robodiff.mpc.arrays import at_step
 from robodiff.mpc.layout import layout_of
 from robodiff.mpc.problem import LIMITS, Problem

@@ -6,9 +6,9 @@ Each Newton step is a Riccati recursion, so time and memory are linear in the ho
 from collections.abc import Callable
 
 from robodiff import native, qp
+from robodiff._common.settings import Tolerances, kernel_limits
 from robodiff.mpc.recovery import Softness
 from robodiff.mpc.stages import Stages, Vectors
-from robodiff.settings import Tolerances, kernel_limits
 
 # A step that recovers solves up to three problems.
 _DEFAULT_MAX_ITER = 3 * qp.InteriorPoint.default_max_iter

@@ -9,7 +9,7 @@ from types import ModuleType
 
 import numpy as np
 
-from robodiff.arrays import Array, as_positive, module_of
+from robodiff._common.arrays import Array, as_positive, module_of
 from robodiff.mpc.arrays import as_vectors
 
 

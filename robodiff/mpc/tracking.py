@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
 from robodiff.mpc.arrays import a_step_earlier, as_vectors, at_step, put
 from robodiff.mpc.layout import layout_of
 from robodiff.mpc.lqr import lqr_slope

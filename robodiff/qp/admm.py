@@ -14,15 +14,15 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array, by_precision, choose, max_norm
+from robodiff._common.arrays import Array, by_precision, choose, max_norm
+from robodiff._common.settings import Settings
+from robodiff._common.statuses import RUNNING
 from robodiff.qp.optimality import Measured, Progress, begin, certify, conclude, measure, reject_impossible_rows
 from robodiff.qp.pencil import Pencil, equilibrate_and_diagonalise
 from robodiff.qp.polish import polish
 from robodiff.qp.proximal import starting_point
 from robodiff.qp.stacked import Outcome, Stacked, product
 from robodiff.qp.status import Status
-from robodiff.settings import Settings
-from robodiff.statuses import RUNNING
 
 # Iterations between two looks at the residuals, which cost about as much as three.
 SWEEP = 20

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from robodiff import native
-from robodiff.arrays import Array, as_real_array
+from robodiff._common.arrays import Array, as_real_array
 from robodiff.qp.problem import Problem, batch_shape, check_names, is_sparse
 from robodiff.qp.stacked import row_blocks
 

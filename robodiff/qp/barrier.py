@@ -16,7 +16,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from robodiff.arrays import Array, by_precision, max_norm
+from robodiff._common.arrays import Array, by_precision, max_norm
 from robodiff.qp.equilibration import Scaled
 from robodiff.qp.linear_systems import factor_normal
 from robodiff.qp.optimality import Measured

@@ -3,14 +3,14 @@
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array, by_precision, max_norm
-from robodiff.ordering import after
+from robodiff._common.arrays import Array, by_precision, max_norm
+from robodiff._common.settings import Settings
+from robodiff._common.xla.ordering import after
 from robodiff.qp.barrier import Barrier, Interior
 from robodiff.qp.equilibration import equilibrate
 from robodiff.qp.optimality import Measured, Progress, begin, best_outcome, measure
 from robodiff.qp.stacked import Outcome, Stacked
 from robodiff.qp.status import Status
-from robodiff.settings import Settings
 
 State = tuple[Progress, Interior, Measured]
 

@@ -6,7 +6,8 @@ native/src/qp/closest_feasible.hpp is the same procedure in C++.
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array, by_precision, choose, max_norm
+from robodiff._common.arrays import Array, by_precision, choose, max_norm
+from robodiff._common.settings import Settings
 from robodiff.qp.equilibration import Scaled
 from robodiff.qp.least_shift import Finding, find_least_shift
 from robodiff.qp.optimality import Progress, begin, conclude, measure, reject_impossible_rows
@@ -15,7 +16,6 @@ from robodiff.qp.stacked import Outcome, Stacked
 from robodiff.qp.status import Status
 from robodiff.qp.subproblem import Subproblem, minimise
 from robodiff.qp.tolerance import is_broken, is_unresolved
-from robodiff.settings import Settings
 
 # If `_give_way` moves a limit by more than this, beside the size of x and of the shift, the shift is not the least.
 _MOST_GIVEN = 1e-4, 1e-2  # in float64 and in float32

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from robodiff._common.settings import check_time_limit
 from robodiff.qp.files import NamedProblem
 from robodiff.qp.methods import check_problem, check_start
 from robodiff.qp.problem import RANKS, Problem, batch_shape
@@ -15,7 +16,6 @@ from robodiff.qp.solution import Solution
 from robodiff.qp.solving import solve
 from robodiff.qp.stacked import HUGE_LIMIT, stack_limits, stack_multipliers
 from robodiff.qp.status import Status
-from robodiff.settings import check_time_limit
 
 
 class Limit(NamedTuple):

@@ -7,14 +7,14 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array, choose, with_derivative_of
+from robodiff._common.arrays import Array, choose, with_derivative_of
+from robodiff._common.settings import make_settings
 from robodiff.qp import elastic
 from robodiff.qp.central_path import solve_central_path
 from robodiff.qp.implicit import Law, Root, follow, tangent_of
 from robodiff.qp.kernels import call_relaxation, dispatch
 from robodiff.qp.stacked import HUGE_LIMIT, Outcome, Stacked
 from robodiff.qp.status import Status, has_point
-from robodiff.settings import make_settings
 
 CENTRAL_PATH_ITERATIONS = 60
 

@@ -7,10 +7,10 @@ row's value at multiplier z lies kappa / z - kappa / (penalty - z) inside the li
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array, with_derivative_of
+from robodiff._common.arrays import Array, with_derivative_of
+from robodiff._common.settings import Settings
 from robodiff.qp.stacked import HUGE_LIMIT, Outcome, Stacked
 from robodiff.qp.status import Status
-from robodiff.settings import Settings
 
 
 def report_shift(settings: Settings, problem: Stacked, outcome: Outcome) -> Outcome:

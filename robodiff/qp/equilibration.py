@@ -9,13 +9,13 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array, by_precision, max_norm
-from robodiff.ordering import after
-from robodiff.qp import cholesky
-from robodiff.qp.batches import any_in_batch, if_needed
+from robodiff._common.arrays import Array, by_precision, max_norm
+from robodiff._common.statuses import RUNNING
+from robodiff._common.xla import cholesky
+from robodiff._common.xla.batches import any_in_batch, if_needed
+from robodiff._common.xla.ordering import after
 from robodiff.qp.stacked import HUGE_LIMIT, Stacked, product
 from robodiff.qp.status import Status
-from robodiff.statuses import RUNNING
 
 _MOST_PRICE = 100  # that counts in the scale of the cost, beside its curvature
 

@@ -19,7 +19,7 @@ import jax.numpy as jnp
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
 
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
 from robodiff.qp.kernels import call_sensitivity, dispatch
 from robodiff.qp.refinement import Pair, solve_sensitivity
 from robodiff.qp.stacked import Stacked, product

@@ -5,12 +5,12 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 
-from robodiff.arrays import Array, by_precision, choose, max_norm
+from robodiff._common.arrays import Array, by_precision, choose, max_norm
+from robodiff._common.settings import Settings
 from robodiff.qp.barrier import Barrier, Interior
 from robodiff.qp.optimality import Measured
 from robodiff.qp.path_following import follow_path
 from robodiff.qp.stacked import Outcome, Stacked
-from robodiff.settings import Settings
 
 
 @dataclasses.dataclass(frozen=True)

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from robodiff import native
-from robodiff.arrays import Array
-from robodiff.qp.batches import in_chunks
-from robodiff.qp.platforms import by_platform
+from robodiff._common.arrays import Array
+from robodiff._common.settings import Settings
+from robodiff._common.xla.batches import in_chunks
+from robodiff._common.xla.platforms import by_platform
 from robodiff.qp.solution import Residuals
 from robodiff.qp.stacked import Outcome, Stacked
-from robodiff.settings import Settings
 
 BACKENDS = ("auto", "jax", "native")
 

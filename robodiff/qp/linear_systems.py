@@ -10,9 +10,9 @@ import jax.numpy as jnp
 from jax import lax
 from jax.scipy import linalg
 
-from robodiff.arrays import Array
-from robodiff.qp import cholesky
-from robodiff.qp.batches import any_in_batch
+from robodiff._common.arrays import Array
+from robodiff._common.xla import cholesky
+from robodiff._common.xla.batches import any_in_batch
 from robodiff.qp.equilibration import Scaled
 from robodiff.qp.stacked import Stacked, product
 

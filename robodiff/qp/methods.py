@@ -2,7 +2,7 @@
 
 from typing import get_args
 
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
 from robodiff.qp.admm import ADMM
 from robodiff.qp.interior_point import InteriorPoint
 from robodiff.qp.problem import Problem

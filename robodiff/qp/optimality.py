@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from robodiff.arrays import Array, by_precision, choose, max_norm
+from robodiff._common.arrays import Array, by_precision, choose, max_norm
+from robodiff._common.settings import Settings
+from robodiff._common.statuses import RUNNING
+from robodiff._common.xla.batches import if_needed
 from robodiff.qp import tolerance
-from robodiff.qp.batches import if_needed
 from robodiff.qp.equilibration import Scaled
 from robodiff.qp.solution import Residuals
 from robodiff.qp.stacked import Outcome, Stacked, product
 from robodiff.qp.status import Status
-from robodiff.settings import Settings
-from robodiff.statuses import RUNNING
 
 
 class Measured(NamedTuple):

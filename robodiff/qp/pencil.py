@@ -9,8 +9,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax.scipy import linalg
 
-from robodiff.arrays import Array, by_precision
-from robodiff.ordering import after
+from robodiff._common.arrays import Array, by_precision
+from robodiff._common.xla.ordering import after
 from robodiff.qp.equilibration import Scaled, equilibrate
 from robodiff.qp.stacked import Stacked, product
 

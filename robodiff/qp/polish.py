@@ -3,12 +3,12 @@
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array, by_precision, choose, max_norm
+from robodiff._common.arrays import Array, by_precision, choose, max_norm
+from robodiff._common.settings import Settings
 from robodiff.qp.equilibration import Scaled
 from robodiff.qp.optimality import Measured, Progress, active_sides, measure
 from robodiff.qp.refinement import refine
 from robodiff.qp.status import Status
-from robodiff.settings import Settings
 
 # A row near its limit can be guessed wrong, and is then corrected.
 ROUNDS = 3

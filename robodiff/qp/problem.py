@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
-from robodiff.arrays import Array, as_real_array
+from robodiff._common.arrays import Array, as_real_array
 
 # The names of a problem's arrays, and how many axes each has in a single problem.
 RANKS = {"Q": 2, "q": 1, "A": 2, "b": 1, "G": 2, "h": 1, "h_lower": 1, "lb": 1, "ub": 1}

@@ -6,7 +6,7 @@ from types import ModuleType
 import jax
 import numpy as np
 
-from robodiff.arrays import Array, as_real_array
+from robodiff._common.arrays import Array, as_real_array
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

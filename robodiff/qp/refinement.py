@@ -11,9 +11,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array, by_precision, choose, max_norm
-from robodiff.ordering import after
-from robodiff.qp.batches import if_needed
+from robodiff._common.arrays import Array, by_precision, choose, max_norm
+from robodiff._common.xla.batches import if_needed
+from robodiff._common.xla.ordering import after
 from robodiff.qp.equilibration import Scaled, equilibrate
 from robodiff.qp.linear_systems import Solve, factor_augmented, factor_normal
 from robodiff.qp.stacked import Stacked, product

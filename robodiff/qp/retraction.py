@@ -14,13 +14,13 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 
-from robodiff.arrays import Array, by_precision, max_norm
+from robodiff._common.arrays import Array, by_precision, max_norm
+from robodiff._common.settings import Settings
 from robodiff.qp.barrier import Barrier, Interior, retract
 from robodiff.qp.linear_systems import factor_augmented
 from robodiff.qp.optimality import Measured
 from robodiff.qp.path_following import follow_path
 from robodiff.qp.stacked import Outcome, Stacked
-from robodiff.settings import Settings
 
 
 @dataclasses.dataclass(frozen=True)

@@ -4,9 +4,10 @@ import functools
 
 import jax.numpy as jnp
 
-from robodiff.arrays import Array, choose
-from robodiff.ordering import after
-from robodiff.qp.batches import in_chunks
+from robodiff._common.arrays import Array, choose
+from robodiff._common.settings import Settings
+from robodiff._common.xla.batches import in_chunks
+from robodiff._common.xla.ordering import after
 from robodiff.qp.closest_feasible import solve_closest_feasible
 from robodiff.qp.elastic import report_shift
 from robodiff.qp.kernels import call_solver, dispatch
@@ -15,7 +16,6 @@ from robodiff.qp.proximal import Proximal
 from robodiff.qp.stacked import Outcome, Stacked
 from robodiff.qp.status import Status
 from robodiff.qp.unbounded import confirm_unbounded
-from robodiff.settings import Settings
 
 
 def run_method(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jax
 
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
 
 
 class Residuals(NamedTuple):

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from robodiff.arrays import Array, as_kappa, choose
+from robodiff._common.arrays import Array, as_kappa, choose
+from robodiff._common.settings import Settings, make_settings
 from robodiff.qp import derivatives
 from robodiff.qp.kernels import resolve_backend
 from robodiff.qp.methods import Method, check_method, check_problem, check_start, check_takes_start, name_of
@@ -19,7 +20,6 @@ from robodiff.qp.running import run_method
 from robodiff.qp.solution import Solution
 from robodiff.qp.stacked import Outcome, row_blocks, stack, stack_multipliers, unstack
 from robodiff.qp.workspace import Workspace
-from robodiff.settings import Settings, make_settings
 
 
 def solve(

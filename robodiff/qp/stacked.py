@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
 from robodiff.qp.problem import Problem
 from robodiff.qp.solution import Residuals, Solution
 

@@ -1,7 +1,7 @@
 """How a solve ended."""
 
-from robodiff.arrays import Array
-from robodiff.statuses import BaseStatus
+from robodiff._common.arrays import Array
+from robodiff._common.statuses import BaseStatus
 
 
 class Status(BaseStatus):

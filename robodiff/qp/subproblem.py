@@ -12,7 +12,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array, by_precision
+from robodiff._common.arrays import Array, by_precision
 from robodiff.qp.linear_systems import factor_augmented
 from robodiff.qp.stacked import Stacked, product
 

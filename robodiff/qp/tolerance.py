@@ -8,9 +8,9 @@ scaled units, or any point would solve a problem in tiny units.
 
 import jax.numpy as jnp
 
-from robodiff.arrays import Array, by_precision, max_norm
+from robodiff._common.arrays import Array, by_precision, max_norm
+from robodiff._common.settings import Settings
 from robodiff.qp.equilibration import Scaled
-from robodiff.settings import Settings
 
 # A scaled x of up to this size is taken to be the problem's own, and not an offset.
 USUAL_SIZE = 10.0

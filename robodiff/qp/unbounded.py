@@ -8,8 +8,8 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array, by_precision, choose
-from robodiff.qp.batches import any_in_batch
+from robodiff._common.arrays import Array, by_precision, choose
+from robodiff._common.xla.batches import any_in_batch
 from robodiff.qp.solution import Residuals
 from robodiff.qp.stacked import Outcome, Stacked
 from robodiff.qp.status import Status

@@ -3,8 +3,9 @@
 import jax.numpy as jnp
 import numpy as np
 
-from robodiff.arrays import Array
-from robodiff.joint_layout import FREE
+from robodiff._common.arrays import Array
+from robodiff._common.joint_layout import FREE
+from robodiff._common.vectors import clip, dot, rotate, rotate_back, rotation_matrix
 from robodiff.rigid.attachments import joint_forces, site_frames
 from robodiff.rigid.frames import Frames
 from robodiff.rigid.mechanism import Dynamics, Transmission
@@ -12,7 +13,6 @@ from robodiff.rigid.model import Model
 from robodiff.rigid.quaternions import from_rotation, rotation_between
 from robodiff.rigid.structure import Structure
 from robodiff.rigid.tendons import Coordinates
-from robodiff.vectors import clip, dot, rotate, rotate_back, rotation_matrix
 
 
 def transmissions(model: Model, frames: Frames, qpos: Array, tendons: Coordinates) -> Coordinates:

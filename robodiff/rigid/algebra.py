@@ -1,13 +1,13 @@
 """Products of small vectors and matrices, one for each entry of the last axis.
 
-With bodies along the last axis, a kernel runs on whole SIMD registers. `robodiff.vectors` has them first.
+With bodies along the last axis, a kernel runs on whole SIMD registers. `robodiff._common.vectors` has them first.
 """
 
 import jax.numpy as jnp
 import numpy as np
 
-from robodiff.arrays import Array
-from robodiff.products import sum_of_products
+from robodiff._common.arrays import Array
+from robodiff._common.xla.products import sum_of_products
 
 # Tables of bilinear maps: result[i] is the sum of table[i, j, k] * a[j] * b[k].
 CROSS = np.cross(np.eye(3)[:, None], np.eye(3)).transpose(2, 0, 1)

@@ -3,13 +3,13 @@
 import jax.numpy as jnp
 import numpy as np
 
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
+from robodiff._common.vectors import compose, cross, dot, rotate, rotation_matrix
 from robodiff.pose import Pose
 from robodiff.rigid.frames import Frames, kinematics
 from robodiff.rigid.model import Model
 from robodiff.rigid.quaternions import from_rotation
 from robodiff.rigid.structure import index_of
-from robodiff.vectors import compose, cross, dot, rotate, rotation_matrix
 
 
 def pose(model: Model, qpos: Array, name: str) -> Pose:

@@ -3,11 +3,11 @@
 import jax.numpy as jnp
 import numpy as np
 
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
+from robodiff._common.vectors import compose, dot, rotate, rotate_back, rotation_matrix
 from robodiff.rigid.attachments import frames_on, joint_forces, points_on, velocities
 from robodiff.rigid.frames import Frames
 from robodiff.rigid.model import Model
-from robodiff.vectors import compose, dot, rotate, rotate_back, rotation_matrix
 
 _LEAST_MASS = _LEAST_MOMENT = 1e-15
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from robodiff.arrays import Array
-from robodiff.joint_layout import BALL, FREE
+from robodiff._common.arrays import Array
+from robodiff._common.joint_layout import BALL, FREE
 from robodiff.rigid.model import Model
 from robodiff.rigid.quaternions import exponential, multiply, rotation_between, unit
 from robodiff.rigid.selection import as_state, picked

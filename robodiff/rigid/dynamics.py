@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
 from robodiff.rigid.algebra import CROSS, apply, bilinear, bodies_first, bodies_last, compose, cross, skew
 from robodiff.rigid.frames import Frames
 from robodiff.rigid.model import Model

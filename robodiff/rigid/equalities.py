@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import jax.numpy as jnp
 import numpy as np
 
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
+from robodiff._common.vectors import compose, cross, rotate
 from robodiff.rigid.attachments import frames_on, joint_forces, site_frames
 from robodiff.rigid.frames import Frames
 from robodiff.rigid.mechanism import EqualityKind
 from robodiff.rigid.model import Model
 from robodiff.rigid.quaternions import from_rotation
 from robodiff.rigid.tendons import Coordinates
-from robodiff.vectors import compose, cross, rotate
 
 
 def equalities(

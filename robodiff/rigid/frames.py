@@ -5,14 +5,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from robodiff.arrays import Array, is_traced
-from robodiff.joint_layout import BALL, FREE, HINGE, SLIDE
+from robodiff._common.arrays import Array, is_traced
+from robodiff._common.joint_layout import BALL, FREE, HINGE, SLIDE
+from robodiff._common.vectors import cross
 from robodiff.rigid.algebra import apply, bodies_first, bodies_last, compose, rotation_of, skew
 from robodiff.rigid.model import Model
 from robodiff.rigid.selection import as_state, picked
 from robodiff.rigid.structure import index_of
 from robodiff.rigid.tree import Tree, tree_of
-from robodiff.vectors import cross
 
 
 class Frames(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import jax
 
-from robodiff.arrays import Array, module_of
+from robodiff._common.arrays import Array, module_of
 from robodiff.rigid import parameters
 from robodiff.rigid.loading import export
 from robodiff.rigid.loading.compiled import load

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from robodiff.arrays import Array, as_numbers, as_positive, is_traced, module_of
+from robodiff._common.arrays import Array, as_numbers, as_positive, is_traced, module_of
 from robodiff.rigid.structure import Structure, index_of
 
 _FIELDS = {

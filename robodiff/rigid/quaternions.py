@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
 from robodiff.rigid.algebra import CONJUGATE, QUATERNION_PRODUCT, apply, bilinear
 
 # Below this square of an angle, the series here are exact to rounding and the closed forms' derivatives are not.

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
 
 # More slices than this compile to more code than one matrix product.
 _MOST_SLICES = 4

@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
+from robodiff._common.vectors import cross, dot, length, rotate, rotate_back, unit
 from robodiff.rigid.attachments import frames_on, joint_forces, site_frames
 from robodiff.rigid.frames import Frames
 from robodiff.rigid.model import Model
-from robodiff.vectors import cross, dot, length, rotate, rotate_back, unit
 
 
 class Coordinates(NamedTuple):

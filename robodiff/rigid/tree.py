@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robodiff.joint_layout import BALL, FREE, HINGE, SLIDE
+from robodiff._common.joint_layout import BALL, FREE, HINGE, SLIDE
 from robodiff.rigid.structure import Structure, ancestry
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
 
 CHUNK = 1024
 Devices = Sequence[Any] | None

@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff.arrays import Array, as_positive
+from robodiff._common.arrays import Array, as_positive
 from robodiff.smoothing.batching import CHUNK, Devices, batch_sum, check_split
 from robodiff.smoothing.methods import check_sampling
 from robodiff.smoothing.noise import check_key, is_floating, perturb, sigma_per_leaf

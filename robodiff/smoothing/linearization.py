@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from robodiff.arrays import Array, is_traced
-from robodiff.ordering import after
+from robodiff._common.arrays import Array, is_traced
+from robodiff._common.xla.ordering import after
 from robodiff.smoothing.batching import CHUNK, Devices, batch_map, batch_sum, check_split
 from robodiff.smoothing.methods import Barrier, Method, Sampling
 from robodiff.smoothing.noise import check_key, fit

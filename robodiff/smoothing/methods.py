@@ -4,7 +4,7 @@ import dataclasses
 
 import jax
 
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
 from robodiff.smoothing.batching import check_count
 from robodiff.smoothing.schedules import Schedule
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from robodiff.arrays import Array, is_traced, module_of
+from robodiff._common.arrays import Array, is_traced, module_of
 from robodiff.smoothing.schedules import known_positive
 
 

@@ -5,7 +5,7 @@ import dataclasses
 import jax
 import numpy as np
 
-from robodiff.arrays import Array, as_numbers, as_positive, is_traced, module_of
+from robodiff._common.arrays import Array, as_numbers, as_positive, is_traced, module_of
 
 
 @dataclasses.dataclass(frozen=True)

@@ -10,7 +10,7 @@ from jax.flatten_util import ravel_pytree
 from jax.tree_util import Partial
 
 from robodiff import contact, rigid
-from robodiff.arrays import Array, as_positive
+from robodiff._common.arrays import Array, as_positive
 
 # A vector, or any pytree of floating arrays, such as a `contact.State`.
 State = Any

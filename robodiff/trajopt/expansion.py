@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax.tree_util import Partial
 
 from robodiff import smoothing
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
 from robodiff.trajopt.dynamics import Dynamics, State
 from robodiff.trajopt.rollouts import Trajectory, take
 

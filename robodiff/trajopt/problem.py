@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
-from robodiff.arrays import Array, as_numbers
+from robodiff._common.arrays import Array, as_numbers
 from robodiff.trajopt.dynamics import Dynamics, State, as_pytree
 
 

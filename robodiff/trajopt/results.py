@@ -7,8 +7,8 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from robodiff.arrays import Array
-from robodiff.statuses import BaseStatus
+from robodiff._common.arrays import Array
+from robodiff._common.statuses import BaseStatus
 from robodiff.trajopt.dynamics import Dynamics, State
 from robodiff.trajopt.problem import Problem
 

@@ -8,7 +8,7 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 from jax.tree_util import Partial
 
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
 from robodiff.trajopt.dynamics import Dynamics, State
 
 

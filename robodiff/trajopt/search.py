@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from robodiff import smoothing
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
 from robodiff.trajopt.expansion import expand_costs, linearize, tangent_size
 from robodiff.trajopt.problem import Problem
 from robodiff.trajopt.results import Status

@@ -7,7 +7,7 @@ import numpy as np
 from tqdm import tqdm
 
 from robodiff import smoothing
-from robodiff.arrays import Array, as_numbers, as_positive
+from robodiff._common.arrays import Array, as_numbers, as_positive
 from robodiff.trajopt.problem import Problem
 from robodiff.trajopt.results import History, Plan, Status
 from robodiff.trajopt.rollouts import take

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from robodiff import qp
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
 from robodiff.trajopt.expansion import Quadratic
 from robodiff.trajopt.rollouts import Policy, take
 

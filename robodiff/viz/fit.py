@@ -7,7 +7,7 @@ import mujoco
 import numpy as np
 
 from robodiff import estimation
-from robodiff.joint_layout import position_columns
+from robodiff._common.joint_layout import position_columns
 from robodiff.viz.plot import Panel, save_plot
 from robodiff.viz.replay import Replay
 

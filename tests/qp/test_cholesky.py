@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from robodiff.qp import cholesky
+from robodiff._common.xla import cholesky
 
 
 @pytest.mark.parametrize(("n", "batch"), [(1, 16), (5, 19), (5, 3)])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from robodiff.qp.batches import CHUNK_MEMBERS, if_needed, in_chunks
+from robodiff._common.xla.batches import CHUNK_MEMBERS, if_needed, in_chunks
 
 SIZE = 2 * CHUNK_MEMBERS + 45
 

@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from robodiff.qp.platforms import by_platform
+from robodiff._common.xla.platforms import by_platform
 
 A, B = np.arange(6.0).reshape(2, 3), np.arange(4.0)
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from robodiff import rigid
-from robodiff.arrays import is_traced, module_of
+from robodiff._common.arrays import is_traced, module_of
 from tests.rigid.models import (
     BOX,
     EVERY_JOINT,

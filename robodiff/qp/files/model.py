@@ -6,7 +6,7 @@ import math
 import numpy as np
 from scipy import sparse
 
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
 from robodiff.qp.files import limits, ranges
 from robodiff.qp.files.entries import Entries
 from robodiff.qp.files.errors import Malformed, quoted

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import jax
 
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
 from robodiff.qp.problem import Problem
 
 _DETAILS = ("name", "variable_names", "row_names", "constant", "maximize")

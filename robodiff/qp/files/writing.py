@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
 from robodiff.qp.files import limits, ranges
 from robodiff.qp.files.named import NamedProblem
 from robodiff.qp.files.saving import save

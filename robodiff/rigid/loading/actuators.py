@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from robodiff.joint_layout import SLIDE
+from robodiff._common.joint_layout import SLIDE
 from robodiff.rigid.loading.switches import Switches, limits, uses
 from robodiff.rigid.loading.tendons import followed_tendons
 from robodiff.rigid.mechanism import ACTUATOR, Dynamics, Transmission, table

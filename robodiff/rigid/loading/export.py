@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from robodiff.arrays import is_traced
+from robodiff._common.arrays import is_traced
 from robodiff.rigid.loading.actuators import control_indices, read_actuators
 from robodiff.rigid.loading.compiled import SCALED, plain_arrays
 from robodiff.rigid.loading.hulls import mesh_vertices

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from robodiff.arrays import as_positive
-from robodiff.joint_layout import FREE, SLIDE
+from robodiff._common.arrays import as_positive
+from robodiff._common.joint_layout import FREE, SLIDE
 from robodiff.rigid.loading.unsupported import Findings
 from robodiff.rigid.loading.urdf_document import Document, child_of
 from robodiff.rigid.loading.urdf_geoms import drop_empty_geoms, link_frictions, take_meshes, take_planes

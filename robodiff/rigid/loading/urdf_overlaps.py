@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from robodiff.joint_layout import FREE, SLIDE
+from robodiff._common.joint_layout import FREE, SLIDE
 
 _OVERLAP = 1e-6  # m
 # Two links nest if they overlap at rest, and in this share of the poses that the joints' ranges allow. The others only

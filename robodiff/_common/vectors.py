@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from robodiff.arrays import Array
-from robodiff.products import sum_of_products
+from robodiff._common.arrays import Array
+from robodiff._common.xla.products import sum_of_products
 
 # A vector as one array per axis. In tables over many features, XLA makes SIMD loops only of this form.
 Parts = list[Array]

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from robodiff.arrays import Array, all_in_batch
-from robodiff.qp.platforms import Function, by_platform
+from robodiff._common.arrays import Array, all_in_batch
+from robodiff._common.xla.platforms import Function, by_platform
 
 # A chunk stays in the cache, and yet its operations are large enough to be worth a call and a second thread.
 CHUNK_BYTES, CHUNK_MEMBERS = 2**21, 128

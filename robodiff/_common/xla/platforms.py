@@ -11,7 +11,7 @@ from jax import lax
 from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
 
 Function = Callable[..., Any]
 

@@ -7,7 +7,7 @@ at once can deadlock a machine with two cores. XLA orders work only by its data.
 import jax
 import jax.numpy as jnp
 
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
 
 
 def after(earlier: Array, array: Array) -> Array:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jax.scipy import linalg
 
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
 
 MOST_VARIABLES, FEWEST_MEMBERS = 12, 16
 

@@ -14,7 +14,7 @@ import numpy as np
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from robodiff.arrays import Array
+from robodiff._common.arrays import Array
 
 _primitive = Primitive("sum_of_products")
 

@@ -1,0 +1,1 @@
+"""What all packages share. It is not for users, and may change."""
