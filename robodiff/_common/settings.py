@@ -19,7 +19,7 @@ class Settings(NamedTuple):
 
     absolute: float
     relative: float
-    is_default: bool  # then no far origin or huge price may widen the tolerance; see qp/tolerance.py
+    is_default: bool  # then no far origin or huge price may widen the tolerance; see qp/methods/tolerance.py
     max_iterations: int
     polish: bool
 

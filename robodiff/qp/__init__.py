@@ -1,13 +1,13 @@
 """Differentiable convex quadratic programs. See docs/qp.md."""
 
-from robodiff.qp.admm import ADMM
-from robodiff.qp.conflict import Conflict, find_conflict
 from robodiff.qp.files import NamedProblem, read, write
-from robodiff.qp.interior_point import InteriorPoint
+from robodiff.qp.methods.admm import ADMM
+from robodiff.qp.methods.mehrotra import InteriorPoint
+from robodiff.qp.methods.proximal import Proximal
+from robodiff.qp.methods.retraction import Retraction
 from robodiff.qp.problem import Problem
-from robodiff.qp.proximal import Proximal
-from robodiff.qp.recovery import ClosestFeasible, Elastic
-from robodiff.qp.retraction import Retraction
+from robodiff.qp.recovery.conflict import Conflict, find_conflict
+from robodiff.qp.recovery.options import ClosestFeasible, Elastic
 from robodiff.qp.solution import Residuals, Solution
 from robodiff.qp.solving import relax, solve
 from robodiff.qp.status import Status

@@ -14,7 +14,7 @@ from robodiff._common.statuses import RUNNING
 from robodiff._common.xla import cholesky
 from robodiff._common.xla.batches import any_in_batch, if_needed
 from robodiff._common.xla.ordering import after
-from robodiff.qp.stacked import HUGE_LIMIT, Stacked, product
+from robodiff.qp.standard_form import HUGE_LIMIT, Stacked, product
 from robodiff.qp.status import Status
 
 _MOST_PRICE = 100  # that counts in the scale of the cost, beside its curvature

@@ -13,7 +13,7 @@ from robodiff._common.settings import Settings
 from robodiff._common.xla.batches import in_chunks
 from robodiff._common.xla.platforms import by_platform
 from robodiff.qp.solution import Residuals
-from robodiff.qp.stacked import Outcome, Stacked
+from robodiff.qp.standard_form import Outcome, Stacked
 
 BACKENDS = ("auto", "jax", "native")
 

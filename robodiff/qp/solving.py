@@ -11,14 +11,14 @@ from jax import lax
 
 from robodiff._common.arrays import Array, as_kappa, choose
 from robodiff._common.settings import Settings, make_settings
-from robodiff.qp import derivatives
+from robodiff.qp.derivatives import rules
+from robodiff.qp.dispatch import run_method
 from robodiff.qp.kernels import resolve_backend
-from robodiff.qp.methods import Method, check_method, check_problem, check_start, check_takes_start, name_of
+from robodiff.qp.methods.choice import Method, check_method, check_problem, check_start, check_takes_start, name_of
 from robodiff.qp.problem import RANKS, Problem, batch_shape, is_sparse
-from robodiff.qp.recovery import ClosestFeasible, Recovery, numbers_per_row
-from robodiff.qp.running import run_method
+from robodiff.qp.recovery.options import ClosestFeasible, Recovery, numbers_per_row
 from robodiff.qp.solution import Solution
-from robodiff.qp.stacked import Outcome, row_blocks, stack, stack_multipliers, unstack
+from robodiff.qp.standard_form import Outcome, row_blocks, stack, stack_multipliers, unstack
 from robodiff.qp.workspace import Workspace
 
 
@@ -125,14 +125,14 @@ def _solve_one(
 
     pinned = jnp.zeros(outcome.w.shape, bool)
     if weights is not None:
-        pinned = derivatives.pinned_rows(stacked, outcome)
-        shift = derivatives.least_shift(backend, stacked, weights, outcome)
-        stacked = derivatives.shift_limits(stacked, shift, pinned, stacked.rows(outcome.x))
+        pinned = rules.pinned_rows(stacked, outcome)
+        shift = rules.least_shift(backend, stacked, weights, outcome)
+        stacked = rules.shift_limits(stacked, shift, pinned, stacked.rows(outcome.x))
         outcome = outcome._replace(side=jnp.where(pinned, 1, outcome.side))
     if kappa is None:
-        outcome = derivatives.exact_point(backend, stacked, outcome)
+        outcome = rules.exact_point(backend, stacked, outcome)
     else:
-        outcome = derivatives.smoothed_point(backend, stacked, lax.stop_gradient(kappa), outcome)
+        outcome = rules.smoothed_point(backend, stacked, lax.stop_gradient(kappa), outcome)
     return unstack(row_blocks(problem), outcome if weights is None else outcome._replace(shift=shift), pinned, penalty)
 
 
@@ -140,12 +140,12 @@ def _solve_one(
 def _relax_one(backend: str, problem: Problem, solution: Solution, kappa: Array) -> Solution:
     solution = jax.tree.map(lambda a: a.astype(kappa.dtype) if jnp.issubdtype(a.dtype, jnp.floating) else a, solution)
     stacked, point = stack(problem, solution._penalty), _point_of(problem, solution)
-    stacked = derivatives.shift_limits(stacked, solution.shift, solution._pinned, stacked.rows(solution.x))
+    stacked = rules.shift_limits(stacked, solution.shift, solution._pinned, stacked.rows(solution.x))
     zeros = jnp.zeros_like(solution.shift)
     start = Outcome(
         *point, zeros, zeros, zeros, solution.residuals, *map(jnp.int32, (solution.status, solution.iterations))
     )
-    central = derivatives.central_point(backend, stacked, kappa, lax.stop_gradient(start), polish=True)
+    central = rules.central_point(backend, stacked, kappa, lax.stop_gradient(start), polish=True)
     # A traced kappa of zero leaves the solution as it is, derivatives included.
     shift = solution.shift if solution._penalty is None else central.shift
     x, w, shift = choose(kappa > 0, (central.x, central.w, shift), (*point, solution.shift))

@@ -10,14 +10,22 @@ import numpy as np
 from robodiff import native
 from robodiff._common.arrays import Array
 from robodiff._common.settings import check_time_limit, kernel_limits
-from robodiff.qp.arrays import MATRICES, Arrays, copy_if_thin, copy_stacked, with_dense_matrices
-from robodiff.qp.methods import Method, check_method, check_problem, check_start, check_takes_start, hands_over, name_of
+from robodiff.qp.methods.choice import (
+    Method,
+    check_method,
+    check_problem,
+    check_start,
+    check_takes_start,
+    hands_over,
+    name_of,
+)
+from robodiff.qp.methods.proximal import Proximal
 from robodiff.qp.problem import Problem
-from robodiff.qp.proximal import Proximal
-from robodiff.qp.recovery import Recovery, numbers_per_row
+from robodiff.qp.recovery.options import Recovery, numbers_per_row
 from robodiff.qp.solution import Residuals, Solution
-from robodiff.qp.stacked import row_blocks, stack_multipliers
+from robodiff.qp.standard_form import row_blocks, stack_multipliers
 from robodiff.qp.status import STATUSES, Status
+from robodiff.qp.workspace_data import MATRICES, Arrays, copy_if_thin, copy_stacked, with_dense_matrices
 
 _SUCCESSES = Status.SOLVED, Status.RECOVERED
 # With fewer variables the dense kernel is quick whatever the zeros.

@@ -11,8 +11,8 @@ from benchmarks.accuracy import worst_residual
 from benchmarks.random_problems import with_known_optimum
 from robodiff import qp
 from robodiff.qp import Status
-from robodiff.qp.pencil import equilibrate_and_diagonalise
-from robodiff.qp.stacked import stack
+from robodiff.qp.methods.pencil import equilibrate_and_diagonalise
+from robodiff.qp.standard_form import stack
 
 PLAIN = qp.ADMM(polish=False)
 N, M = 6, 9

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from benchmarks.random_problems import with_known_optimum
 from robodiff import qp
 from robodiff.qp import Status
-from robodiff.qp.barrier import retract
+from robodiff.qp.methods.barrier import retract
 
 
 def single(seed, **options):

@@ -49,7 +49,7 @@ struct BoundWorkspace {
     const auto [n, m, rows] = shape;
     const auto part = [](int size, const double* from) { return tabulate(size, [&](int k) { return from[k]; }); };
     const auto shift = [&](int i) { return found.shift[i] == 0 ? 0 : found.shift[i] * problem.row_unit[i]; };
-    // As pinned_rows of qp/derivatives.py.
+    // As pinned_rows of qp/derivatives/rules.py.
     const bool has_pins = found.status == kRecovered && !problem.is_elastic;
     const auto is_pinned = [&](int i) {
       return has_pins && (found.pressure[i] != 0 || vectors[1].data()[i] >= vectors[2].data()[i]);

@@ -4,7 +4,7 @@
 #pragma once
 
 #include "mpc/stage_matrix.hpp"
-#include "qp/interior_point.hpp"
+#include "qp/mehrotra.hpp"
 #include "qp/proximal.hpp"
 
 namespace robodiff {

@@ -1,5 +1,6 @@
 // Recovery from infeasibility: finds the least shift of the limits, then solves the shifted problem.
-// qp/closest_feasible.py is the same procedure in JAX, and explains it. The short cut of springs.hpp is only here.
+// qp/recovery/closest_feasible.py is the same procedure in JAX, and explains it. The short cut of springs.hpp is only
+// here.
 #pragma once
 
 #include <utility>

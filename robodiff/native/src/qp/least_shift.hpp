@@ -1,6 +1,6 @@
 // Finds a point that keeps the hard rows and breaks the others by the least weighted sum of squares. It is the
 // proximal method with no cost, in which a soft row is a spring: a fixed penalty that is never recentred.
-// qp/least_shift.py is the same procedure in JAX.
+// qp/recovery/least_shift.py is the same procedure in JAX.
 #pragma once
 
 #include "qp/proximal.hpp"

@@ -1,4 +1,4 @@
-// The tests that end a solve: residuals, and certificates of infeasibility. qp/optimality.py mirrors them.
+// The tests that end a solve: residuals, and certificates of infeasibility. qp/methods/optimality.py mirrors them.
 #pragma once
 
 #include "qp/tolerance.hpp"

@@ -7,7 +7,7 @@
 
 #include <utility>
 
-#include "qp/subproblem.hpp"
+#include "qp/semismooth_newton.hpp"
 
 namespace robodiff {
 

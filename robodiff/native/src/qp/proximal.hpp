@@ -1,4 +1,4 @@
-// The proximal method of multipliers, over any linear solver. qp/proximal.py is the same method in JAX.
+// The proximal method of multipliers, over any linear solver. qp/methods/proximal.py is the same method in JAX.
 #pragma once
 
 #include <utility>

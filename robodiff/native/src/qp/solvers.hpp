@@ -1,7 +1,7 @@
 // A method bundled with the problem and the memory that it works on, and what is done to any method's answer.
 #pragma once
 
-#include "qp/interior_point.hpp"
+#include "qp/mehrotra.hpp"
 
 namespace robodiff {
 
@@ -39,7 +39,7 @@ struct SolverData {
   }
 
   // An answer is no success where the user's floating type is too coarse, that far out, to tell most slack limits from
-  // their rows' values. As is_unresolved of qp/tolerance.py.
+  // their rows' values. As is_unresolved of qp/methods/tolerance.py.
   void reject_unresolved(const Tolerance& tolerance) {
     const double step = kLeastSteps * tolerance.precision;
     const Mask<T> succeeded = (solution.status == double(kSolved)) | (solution.status == double(kRecovered));

@@ -1,4 +1,4 @@
-// How large a residual may be. qp/tolerance.py mirrors it.
+// How large a residual may be. qp/methods/tolerance.py mirrors it.
 //
 // A residual is allowed an absolute amount, and a fraction of its terms. Those terms grow with the distance from the
 // origin and with the largest price, and neither says how accurate x must be. So the default tolerance counts lengths

@@ -3,13 +3,13 @@
 from typing import get_args
 
 from robodiff._common.arrays import Array
-from robodiff.qp.admm import ADMM
-from robodiff.qp.interior_point import InteriorPoint
+from robodiff.qp.methods.admm import ADMM
+from robodiff.qp.methods.mehrotra import InteriorPoint
+from robodiff.qp.methods.proximal import Proximal
+from robodiff.qp.methods.retraction import Retraction
 from robodiff.qp.problem import Problem
-from robodiff.qp.proximal import Proximal
-from robodiff.qp.retraction import Retraction
 from robodiff.qp.solution import Solution
-from robodiff.qp.stacked import row_blocks
+from robodiff.qp.standard_form import row_blocks
 from robodiff.qp.status import Status
 
 Method = InteriorPoint | Retraction | Proximal | ADMM

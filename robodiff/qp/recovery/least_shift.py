@@ -12,9 +12,9 @@ from jax import lax
 from robodiff._common.arrays import Array, by_precision, choose, max_norm
 from robodiff._common.settings import Settings
 from robodiff.qp.equilibration import Scaled
-from robodiff.qp.optimality import Progress, measure, proves_infeasible, report_infeasible
+from robodiff.qp.methods.optimality import Progress, measure, proves_infeasible, report_infeasible
+from robodiff.qp.methods.semismooth_newton import Subproblem, minimise
 from robodiff.qp.status import Status
-from robodiff.qp.subproblem import Subproblem, minimise
 
 
 class Finding(NamedTuple):

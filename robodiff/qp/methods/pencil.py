@@ -12,7 +12,7 @@ from jax.scipy import linalg
 from robodiff._common.arrays import Array, by_precision
 from robodiff._common.xla.ordering import after
 from robodiff.qp.equilibration import Scaled, equilibrate
-from robodiff.qp.stacked import Stacked, product
+from robodiff.qp.standard_form import Stacked, product
 
 
 class Pencil(NamedTuple):

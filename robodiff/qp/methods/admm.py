@@ -17,11 +17,11 @@ from jax import lax
 from robodiff._common.arrays import Array, by_precision, choose, max_norm
 from robodiff._common.settings import Settings
 from robodiff._common.statuses import RUNNING
-from robodiff.qp.optimality import Measured, Progress, begin, certify, conclude, measure, reject_impossible_rows
-from robodiff.qp.pencil import Pencil, equilibrate_and_diagonalise
-from robodiff.qp.polish import polish
-from robodiff.qp.proximal import starting_point
-from robodiff.qp.stacked import Outcome, Stacked, product
+from robodiff.qp.methods.optimality import Measured, Progress, begin, certify, conclude, measure, reject_impossible_rows
+from robodiff.qp.methods.pencil import Pencil, equilibrate_and_diagonalise
+from robodiff.qp.methods.polish import polish
+from robodiff.qp.methods.proximal import starting_point
+from robodiff.qp.standard_form import Outcome, Stacked, product
 from robodiff.qp.status import Status
 
 # Iterations between two looks at the residuals, which cost about as much as three.

@@ -8,7 +8,7 @@ from scipy import sparse
 from robodiff import native
 from robodiff._common.arrays import Array, as_real_array
 from robodiff.qp.problem import Problem, batch_shape, check_names, is_sparse
-from robodiff.qp.stacked import row_blocks
+from robodiff.qp.standard_form import row_blocks
 
 MATRICES = ("Q", "A", "G")
 _VECTORS = ("q", "b", "h", "h_lower", "lb", "ub")

@@ -9,13 +9,13 @@ from jax import lax
 from robodiff._common.arrays import Array, by_precision, choose, max_norm
 from robodiff._common.settings import Settings
 from robodiff.qp.equilibration import Scaled
-from robodiff.qp.least_shift import Finding, find_least_shift
-from robodiff.qp.optimality import Progress, begin, conclude, measure, reject_impossible_rows
-from robodiff.qp.proximal import Proximal, ProximalState, iterate_proximal, starting_point
-from robodiff.qp.stacked import Outcome, Stacked
+from robodiff.qp.methods.optimality import Progress, begin, conclude, measure, reject_impossible_rows
+from robodiff.qp.methods.proximal import Proximal, ProximalState, iterate_proximal, starting_point
+from robodiff.qp.methods.semismooth_newton import Subproblem, minimise
+from robodiff.qp.methods.tolerance import is_broken, is_unresolved
+from robodiff.qp.recovery.least_shift import Finding, find_least_shift
+from robodiff.qp.standard_form import Outcome, Stacked
 from robodiff.qp.status import Status
-from robodiff.qp.subproblem import Subproblem, minimise
-from robodiff.qp.tolerance import is_broken, is_unresolved
 
 # If `_give_way` moves a limit by more than this, beside the size of x and of the shift, the shift is not the least.
 _MOST_GIVEN = 1e-4, 1e-2  # in float64 and in float32

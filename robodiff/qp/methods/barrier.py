@@ -18,8 +18,8 @@ import jax.numpy as jnp
 
 from robodiff._common.arrays import Array, by_precision, max_norm
 from robodiff.qp.equilibration import Scaled
-from robodiff.qp.linear_systems import factor_normal
-from robodiff.qp.optimality import Measured
+from robodiff.qp.kkt.newton_system import factor_normal
+from robodiff.qp.methods.optimality import Measured
 
 
 class Interior(NamedTuple):

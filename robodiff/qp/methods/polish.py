@@ -6,8 +6,8 @@ from jax import lax
 from robodiff._common.arrays import Array, by_precision, choose, max_norm
 from robodiff._common.settings import Settings
 from robodiff.qp.equilibration import Scaled
-from robodiff.qp.optimality import Measured, Progress, active_sides, measure
-from robodiff.qp.refinement import refine
+from robodiff.qp.kkt.refinement import refine
+from robodiff.qp.methods.optimality import Measured, Progress, active_sides, measure
 from robodiff.qp.status import Status
 
 # A row near its limit can be guessed wrong, and is then corrected.

@@ -15,8 +15,8 @@ from robodiff._common.arrays import Array, by_precision, choose, max_norm
 from robodiff._common.xla.batches import if_needed
 from robodiff._common.xla.ordering import after
 from robodiff.qp.equilibration import Scaled, equilibrate
-from robodiff.qp.linear_systems import Solve, factor_augmented, factor_normal
-from robodiff.qp.stacked import Stacked, product
+from robodiff.qp.kkt.newton_system import Solve, factor_augmented, factor_normal
+from robodiff.qp.standard_form import Stacked, product
 
 Pair = tuple[Array, Array]
 

@@ -11,7 +11,7 @@ from jax import lax
 from robodiff._common.arrays import Array, by_precision, choose
 from robodiff._common.xla.batches import any_in_batch
 from robodiff.qp.solution import Residuals
-from robodiff.qp.stacked import Outcome, Stacked
+from robodiff.qp.standard_form import Outcome, Stacked
 from robodiff.qp.status import Status
 
 

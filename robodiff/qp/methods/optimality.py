@@ -8,10 +8,10 @@ from robodiff._common.arrays import Array, by_precision, choose, max_norm
 from robodiff._common.settings import Settings
 from robodiff._common.statuses import RUNNING
 from robodiff._common.xla.batches import if_needed
-from robodiff.qp import tolerance
 from robodiff.qp.equilibration import Scaled
+from robodiff.qp.methods import tolerance
 from robodiff.qp.solution import Residuals
-from robodiff.qp.stacked import Outcome, Stacked, product
+from robodiff.qp.standard_form import Outcome, Stacked, product
 from robodiff.qp.status import Status
 
 

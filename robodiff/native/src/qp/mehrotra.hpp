@@ -1,4 +1,4 @@
-// Mehrotra's predictor-corrector method, over any linear solver. qp/interior_point.py is the same method in JAX.
+// Mehrotra's predictor-corrector method, over any linear solver. qp/methods/mehrotra.py is the same method in JAX.
 #pragma once
 
 #include "qp/barrier.hpp"

@@ -4,7 +4,7 @@ The merit function is the primal-dual augmented Lagrangian of Bambade's thesis, 
     cost(x) + rho |x - x0|^2 / 2 + sum over rows of excess(t)^2 / (2 alpha mu) + (1 - alpha) mu w^2 / 2,
 where t = row value + mu (w0 - (1 - alpha) w) and excess(t) is how far t lies beyond the row's limits.
 For an elastic row the square turns into a straight line where its slope reaches the penalty.
-native/src/qp/subproblem.hpp mirrors it, and updates its factorization where this one factors afresh.
+native/src/qp/semismooth_newton.hpp mirrors it, and updates its factorization where this one factors afresh.
 """
 
 from typing import NamedTuple
@@ -13,8 +13,8 @@ import jax.numpy as jnp
 from jax import lax
 
 from robodiff._common.arrays import Array, by_precision
-from robodiff.qp.linear_systems import factor_augmented
-from robodiff.qp.stacked import Stacked, product
+from robodiff.qp.kkt.newton_system import factor_augmented
+from robodiff.qp.standard_form import Stacked, product
 
 # A subproblem that takes more steps than this is given up, and the next starts from where it got to.
 MAX_STEPS = 50

@@ -9,11 +9,11 @@ from jax import lax
 
 from robodiff._common.arrays import Array, choose, with_derivative_of
 from robodiff._common.settings import make_settings
-from robodiff.qp import elastic
-from robodiff.qp.central_path import solve_central_path
-from robodiff.qp.implicit import Law, Root, follow, tangent_of
+from robodiff.qp.derivatives.implicit import Law, Root, follow, tangent_of
 from robodiff.qp.kernels import call_relaxation, dispatch
-from robodiff.qp.stacked import HUGE_LIMIT, Outcome, Stacked
+from robodiff.qp.methods.central_path import solve_central_path
+from robodiff.qp.recovery import elastic
+from robodiff.qp.standard_form import HUGE_LIMIT, Outcome, Stacked
 from robodiff.qp.status import Status, has_point
 
 CENTRAL_PATH_ITERATIONS = 60

@@ -9,7 +9,7 @@ from jax import lax
 
 from robodiff._common.arrays import Array, with_derivative_of
 from robodiff._common.settings import Settings
-from robodiff.qp.stacked import HUGE_LIMIT, Outcome, Stacked
+from robodiff.qp.standard_form import HUGE_LIMIT, Outcome, Stacked
 from robodiff.qp.status import Status
 
 

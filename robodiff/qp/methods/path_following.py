@@ -8,11 +8,11 @@ from jax import lax
 from robodiff._common.arrays import Array, choose, max_norm
 from robodiff._common.settings import Settings
 from robodiff._common.xla.batches import any_in_batch, if_needed
-from robodiff.qp.barrier import Barrier, Interior
 from robodiff.qp.equilibration import equilibrate
-from robodiff.qp.optimality import Measured, Progress, begin, certify, conclude, measure, reject_impossible_rows
-from robodiff.qp.polish import polish
-from robodiff.qp.stacked import Outcome, Stacked
+from robodiff.qp.methods.barrier import Barrier, Interior
+from robodiff.qp.methods.optimality import Measured, Progress, begin, certify, conclude, measure, reject_impossible_rows
+from robodiff.qp.methods.polish import polish
+from robodiff.qp.standard_form import Outcome, Stacked
 from robodiff.qp.status import Status
 
 # advance(barrier, point, measured, delta, iterations so far) gives the next point and the direction to it.

@@ -8,14 +8,14 @@ from robodiff._common.arrays import Array, choose
 from robodiff._common.settings import Settings
 from robodiff._common.xla.batches import in_chunks
 from robodiff._common.xla.ordering import after
-from robodiff.qp.closest_feasible import solve_closest_feasible
-from robodiff.qp.elastic import report_shift
 from robodiff.qp.kernels import call_solver, dispatch
-from robodiff.qp.methods import Method, hands_over, name_of
-from robodiff.qp.proximal import Proximal
-from robodiff.qp.stacked import Outcome, Stacked
+from robodiff.qp.methods.choice import Method, hands_over, name_of
+from robodiff.qp.methods.proximal import Proximal
+from robodiff.qp.methods.unbounded import confirm_unbounded
+from robodiff.qp.recovery.closest_feasible import solve_closest_feasible
+from robodiff.qp.recovery.elastic import report_shift
+from robodiff.qp.standard_form import Outcome, Stacked
 from robodiff.qp.status import Status
-from robodiff.qp.unbounded import confirm_unbounded
 
 
 def run_method(

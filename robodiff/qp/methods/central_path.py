@@ -1,4 +1,4 @@
-"""Finds the point of the central path near a solution. native/src/qp/interior_point.hpp does that in C++."""
+"""Finds the point of the central path near a solution. native/src/qp/mehrotra.hpp does that in C++."""
 
 import jax.numpy as jnp
 from jax import lax
@@ -6,10 +6,10 @@ from jax import lax
 from robodiff._common.arrays import Array, by_precision, max_norm
 from robodiff._common.settings import Settings
 from robodiff._common.xla.ordering import after
-from robodiff.qp.barrier import Barrier, Interior
 from robodiff.qp.equilibration import equilibrate
-from robodiff.qp.optimality import Measured, Progress, begin, best_outcome, measure
-from robodiff.qp.stacked import Outcome, Stacked
+from robodiff.qp.methods.barrier import Barrier, Interior
+from robodiff.qp.methods.optimality import Measured, Progress, begin, best_outcome, measure
+from robodiff.qp.standard_form import Outcome, Stacked
 from robodiff.qp.status import Status
 
 State = tuple[Progress, Interior, Measured]

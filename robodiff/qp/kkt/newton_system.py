@@ -14,7 +14,7 @@ from robodiff._common.arrays import Array
 from robodiff._common.xla import cholesky
 from robodiff._common.xla.batches import any_in_batch
 from robodiff.qp.equilibration import Scaled
-from robodiff.qp.stacked import Stacked, product
+from robodiff.qp.standard_form import Stacked, product
 
 Solve = Callable[[Array, Array], tuple[Array, Array, Array]]
 

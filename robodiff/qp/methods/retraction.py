@@ -16,11 +16,11 @@ import jax.numpy as jnp
 
 from robodiff._common.arrays import Array, by_precision, max_norm
 from robodiff._common.settings import Settings
-from robodiff.qp.barrier import Barrier, Interior, retract
-from robodiff.qp.linear_systems import factor_augmented
-from robodiff.qp.optimality import Measured
-from robodiff.qp.path_following import follow_path
-from robodiff.qp.stacked import Outcome, Stacked
+from robodiff.qp.kkt.newton_system import factor_augmented
+from robodiff.qp.methods.barrier import Barrier, Interior, retract
+from robodiff.qp.methods.optimality import Measured
+from robodiff.qp.methods.path_following import follow_path
+from robodiff.qp.standard_form import Outcome, Stacked
 
 
 @dataclasses.dataclass(frozen=True)

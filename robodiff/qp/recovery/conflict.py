@@ -9,12 +9,12 @@ from scipy import sparse
 
 from robodiff._common.settings import check_time_limit
 from robodiff.qp.files import NamedProblem
-from robodiff.qp.methods import check_problem, check_start
+from robodiff.qp.methods.choice import check_problem, check_start
+from robodiff.qp.methods.proximal import Proximal
 from robodiff.qp.problem import RANKS, Problem, batch_shape
-from robodiff.qp.proximal import Proximal
 from robodiff.qp.solution import Solution
 from robodiff.qp.solving import solve
-from robodiff.qp.stacked import HUGE_LIMIT, stack_limits, stack_multipliers
+from robodiff.qp.standard_form import HUGE_LIMIT, stack_limits, stack_multipliers
 from robodiff.qp.status import Status
 
 

@@ -21,8 +21,8 @@ from jax.custom_derivatives import SymbolicZero
 
 from robodiff._common.arrays import Array
 from robodiff.qp.kernels import call_sensitivity, dispatch
-from robodiff.qp.refinement import Pair, solve_sensitivity
-from robodiff.qp.stacked import Stacked, product
+from robodiff.qp.kkt.refinement import Pair, solve_sensitivity
+from robodiff.qp.standard_form import Stacked, product
 
 # law(problem, parameters, w) is v(w): it gives each row's value from that row's multiplier alone.
 Law = Callable[[Stacked, Any, Array], Array]

@@ -1,4 +1,4 @@
-"""Mehrotra's predictor-corrector method. native/src/qp/interior_point.hpp is the same method in C++."""
+"""Mehrotra's predictor-corrector method. native/src/qp/mehrotra.hpp is the same method in C++."""
 
 import dataclasses
 from typing import ClassVar
@@ -7,10 +7,10 @@ import jax.numpy as jnp
 
 from robodiff._common.arrays import Array, by_precision, choose, max_norm
 from robodiff._common.settings import Settings
-from robodiff.qp.barrier import Barrier, Interior
-from robodiff.qp.optimality import Measured
-from robodiff.qp.path_following import follow_path
-from robodiff.qp.stacked import Outcome, Stacked
+from robodiff.qp.methods.barrier import Barrier, Interior
+from robodiff.qp.methods.optimality import Measured
+from robodiff.qp.methods.path_following import follow_path
+from robodiff.qp.standard_form import Outcome, Stacked
 
 
 @dataclasses.dataclass(frozen=True)

@@ -9,10 +9,10 @@ from jax import lax
 from robodiff._common.arrays import Array, by_precision, choose, max_norm
 from robodiff._common.settings import Settings
 from robodiff.qp.equilibration import Scaled, equilibrate, shift_to_convexity
-from robodiff.qp.optimality import Progress, begin, certify, conclude, measure, reject_impossible_rows
-from robodiff.qp.stacked import Outcome, Stacked
+from robodiff.qp.methods.optimality import Progress, begin, certify, conclude, measure, reject_impossible_rows
+from robodiff.qp.methods.semismooth_newton import Subproblem, minimise
+from robodiff.qp.standard_form import Outcome, Stacked
 from robodiff.qp.status import Status
-from robodiff.qp.subproblem import Subproblem, minimise
 
 # On degenerate rows, polishing can trade a small residual for a larger one that is also within tolerance. An optimal
 # point is not replaced by one whose largest residual is this many times its own.
