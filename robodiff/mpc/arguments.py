@@ -3,9 +3,9 @@
 import numpy as np
 
 from robodiff._common.arrays import Array, as_numbers, module_of
-from robodiff.mpc.arrays import as_vectors, at_step
-from robodiff.mpc.layout import Layout, layout_of
+from robodiff.mpc.checks import as_vectors, at_step
 from robodiff.mpc.problem import Problem
+from robodiff.mpc.solvers.layout import Layout, layout_of
 
 
 def check_problem(problem: Problem) -> None:

@@ -6,13 +6,13 @@ from numpy.typing import ArrayLike
 from robodiff._common.arrays import is_traced
 from robodiff._common.settings import check_time_limit
 from robodiff.mpc.arguments import admissible, check_past, check_problem, check_state
-from robodiff.mpc.condensed import CondensedEngine
-from robodiff.mpc.condensing import CondensingError
-from robodiff.mpc.layout import layout_of
 from robodiff.mpc.problem import MATRICES, Problem
-from robodiff.mpc.recovery import CLOSEST_FEASIBLE, make_softness
-from robodiff.mpc.stages import first_stage, make_stages, make_vectors
-from robodiff.mpc.stagewise import StagewiseEngine
+from robodiff.mpc.soft_constraints import CLOSEST_FEASIBLE, make_softness
+from robodiff.mpc.solvers.condensed import CondensedEngine
+from robodiff.mpc.solvers.condensing import CondensingError
+from robodiff.mpc.solvers.layout import layout_of
+from robodiff.mpc.solvers.stages import first_stage, make_stages, make_vectors
+from robodiff.mpc.solvers.stagewise import StagewiseEngine
 from robodiff.mpc.step import Step
 from robodiff.mpc.tracking import References, check_references, linear_cost, make_tracking
 from robodiff.qp.internal import STATUSES, Recovery

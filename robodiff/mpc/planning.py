@@ -10,12 +10,13 @@ from jax import lax
 
 from robodiff import qp
 from robodiff._common.arrays import Array, as_kappa, as_real_array, by_precision, is_traced, with_derivative_of
-from robodiff.mpc import condensing
 from robodiff.mpc.arguments import admissible, check_past, check_problem
-from robodiff.mpc.layout import layout_of
 from robodiff.mpc.problem import LIMITS, Problem
-from robodiff.mpc.recovery import CLOSEST_FEASIBLE, Softness, make_softness
-from robodiff.mpc.stages import Stages, Vectors, first_stage, make_stages, make_vectors
+from robodiff.mpc.soft_constraints import CLOSEST_FEASIBLE, Softness, make_softness
+from robodiff.mpc.solvers import condensing
+from robodiff.mpc.solvers.layout import layout_of
+from robodiff.mpc.solvers.riccati import riccati
+from robodiff.mpc.solvers.stages import Stages, Vectors, first_stage, make_stages, make_vectors
 from robodiff.mpc.tracking import References, check_references, linear_cost, make_tracking
 from robodiff.qp.internal import Recovery, has_point
 
@@ -119,7 +120,7 @@ def _plan(
 
     # Any feedback gives the same plan, so no derivative need pass through it. The Hessian in v, which is the identity
     # in value, is then formed for the sake of its derivative.
-    feedback = condensing.riccati(lax.stop_gradient(stages), jnp)
+    feedback = riccati(lax.stop_gradient(stages), jnp)
     from_variables = condensing.condense(stages, feedback, layout.is_held, jnp)
     at_rest, from_start = _about_the_state(stages, feedback.gain, vectors.c, layout.nx)
     forces = condensing.curve(stages, from_variables, jnp).T

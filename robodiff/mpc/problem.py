@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from robodiff._common.arrays import Array
-from robodiff.mpc.arrays import (
+from robodiff.mpc.checks import (
     as_matrices,
     as_vectors,
     as_weights,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from robodiff import qp
-from robodiff.mpc.layout import Layout
+from robodiff.mpc.solvers.layout import Layout
 
 
 class Step:

@@ -10,7 +10,7 @@ from types import ModuleType
 import numpy as np
 
 from robodiff._common.arrays import Array, as_positive, module_of
-from robodiff.mpc.arrays import as_vectors
+from robodiff.mpc.checks import as_vectors
 
 
 def as_tightening(value: Array, names: tuple[str, ...], steps: int) -> Array | None:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from robodiff._common.arrays import Array
-from robodiff.mpc.arrays import a_step_earlier, as_vectors, at_step, put
-from robodiff.mpc.layout import layout_of
+from robodiff.mpc.checks import a_step_earlier, as_vectors, at_step, put
 from robodiff.mpc.lqr import lqr_slope
 from robodiff.mpc.problem import Problem
+from robodiff.mpc.solvers.layout import layout_of
 
 
 class References(NamedTuple):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from robodiff import mpc, qp
-from robodiff.mpc import log
+from robodiff.mpc.loop import log
 from tests.mpc.loop_helpers import PERIOD, Clock, Controller, Plant, read_log, run
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from robodiff import mpc
-from robodiff.mpc import gymnasium_plant
+from robodiff.mpc.loop import gymnasium_plant
 from tests.mpc.loop_helpers import read_log
 
 CART_POLE = """

@@ -1,7 +1,8 @@
 // One step of a condensed model predictive controller: from the state to a QP, and from its solution to the plan.
 //
-// The plan, which mpc/layout.py orders, is  from_state * state + offset + from_variables * v,  where v solves the QP.
-// The QP has a row for each entry of the plan that may have a limit. mpc/condensed.py builds the matrices.
+// The plan, which mpc/solvers/layout.py orders, is  from_state * state + offset + from_variables * v,  where v solves
+// the QP. The QP has a row for each entry of the plan that may have a limit. mpc/solvers/condensed.py builds the
+// matrices.
 #pragma once
 
 #include "mpc/admissible_input.hpp"

@@ -1,4 +1,4 @@
-// Where a control problem in stage form lies in a QP. mpc/stages.py defines the form.
+// Where a control problem in stage form lies in a QP. mpc/solvers/stages.py defines the form.
 //
 // The variables are [z_0, u_0, z_1, ..., z_T]. The rows are the dynamics, which begin with the given z_0; then the
 // stages' own rows; then the bounds.

@@ -6,16 +6,14 @@ which one is. The feedback also keeps the matrices bounded for an unstable plant
 swamp them.
 """
 
-from collections.abc import Callable
 from types import ModuleType
-from typing import Any, NamedTuple
 
 import numpy as np
-from jax import lax
 
-from robodiff._common.arrays import Array, by_precision
-from robodiff.mpc.layout import Layout
-from robodiff.mpc.stages import Stages
+from robodiff._common.arrays import Array
+from robodiff.mpc.solvers.layout import Layout
+from robodiff.mpc.solvers.riccati import Feedback, scan_stages
+from robodiff.mpc.solvers.stages import Stages
 
 # The response of every entry of a plan to every input is a dense matrix, and one of this size takes 8 GB.
 _MOST_RESPONSES = 10**9
@@ -25,12 +23,6 @@ class CondensingError(ValueError):
     """The horizon is too long to condense, for the plant's size or for its instability."""
 
 
-class Feedback(NamedTuple):
-    gain: Array  # (T, nu, nz)
-    whitening: Array  # (T, nu, nu)
-    curvature: Array  # (T, nu), what the cost has in v: one, or zero for an input that costs nothing
-
-
 def check_size(layout: Layout) -> None:
     responses = layout.size * layout.inputs[~layout.is_held].size
     if responses > _MOST_RESPONSES:
@@ -38,31 +30,6 @@ def check_size(layout: Layout) -> None:
             f"a horizon of {layout.horizon:,} is too long to condense: its matrix would have {responses:,} entries, "
             f"and the limit is {_MOST_RESPONSES:,}; use a Controller with solver='stagewise'"
         )
-
-
-def riccati(stages: Stages, xp: ModuleType = np) -> Feedback:
-    nz = len(stages.H_terminal)
-
-    def step_back(cost_to_go: Array, stage: tuple[Array, Array]) -> tuple[Array, tuple[Array, ...]]:
-        F, H = stage
-        hessian = H + F.T @ cost_to_go @ F
-        # Scaling first keeps the rank decision apart from the units of the inputs.
-        size = xp.sqrt(abs(xp.diagonal(hessian)[nz:]))
-        size = xp.where(size == 0, 1, size)
-        eigenvalues, axes = xp.linalg.eigh(xp.nan_to_num(hessian[nz:, nz:] / xp.outer(size, size)))
-        curved = eigenvalues > by_precision(hessian, 1e-13, 1e-6)
-        whitening = axes / size[:, None] / xp.sqrt(xp.where(curved, eigenvalues, 1))
-        gain = -(whitening * curved) @ (whitening.T @ hessian[nz:, :nz])
-        policy = xp.vstack([xp.eye(nz, dtype=F.dtype), gain])
-        closed_loop = F @ policy
-        return policy.T @ H @ policy + closed_loop.T @ cost_to_go @ closed_loop, (
-            gain,
-            whitening,
-            curved.astype(F.dtype),
-        )
-
-    _, backwards = _scan(step_back, stages.H_terminal, (stages.F[::-1], stages.H[::-1]), xp)
-    return Feedback(*(array[::-1] for array in backwards))
 
 
 def respond(stages: Stages, gain: Array, start: Array, inputs: Array, drift: Array, xp: ModuleType = np) -> Array:
@@ -76,7 +43,7 @@ def respond(stages: Stages, gain: Array, start: Array, inputs: Array, drift: Arr
         variables = xp.vstack([state, gain @ state + added_input])
         return F @ variables + added_state, (variables,)
 
-    last, (variables,) = _scan(advance, start, (stages.F, gain, inputs, drift), xp)
+    last, (variables,) = scan_stages(advance, start, (stages.F, gain, inputs, drift), xp)
     return xp.vstack([_flatten(variables), last, _flatten(stages.G @ variables), stages.G_terminal @ last])
 
 
@@ -104,13 +71,3 @@ def curve(stages: Stages, entries: Array, xp: ModuleType = np) -> Array:
 
 def _flatten(blocks: Array) -> Array:
     return blocks.reshape(blocks.shape[0] * blocks.shape[1], blocks.shape[2])
-
-
-def _scan(step: Callable[..., Any], carry: Array, inputs: tuple[Array, ...], xp: ModuleType) -> tuple[Array, Any]:
-    if xp is not np:
-        return lax.scan(step, carry, inputs)
-    outputs = []
-    for stage in zip(*inputs, strict=True):
-        carry, output = step(carry, stage)
-        outputs.append(output)
-    return carry, tuple(map(np.stack, zip(*outputs, strict=True)))

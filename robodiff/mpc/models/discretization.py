@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from robodiff._common.arrays import Array, as_numbers, is_traced, module_of
-from robodiff.mpc.arrays import check_dynamics
+from robodiff.mpc.checks import check_dynamics
 
 # JAX answers NaN beyond this many; its default of 16 is too few for a stiff model.
 _MAX_SQUARINGS = 32

@@ -3,9 +3,9 @@
 import numpy as np
 
 from robodiff import qp
-from robodiff.mpc.layout import layout_of
 from robodiff.mpc.problem import Problem
-from robodiff.mpc.stages import make_vectors
+from robodiff.mpc.solvers.layout import layout_of
+from robodiff.mpc.solvers.stages import make_vectors
 
 # Where many steady states would do, the smallest input decides. Nearness to the present state only breaks the ties.
 _STATE_WEIGHT = 1e-6

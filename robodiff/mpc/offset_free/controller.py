@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 
 from robodiff._common.arrays import as_numbers
-from robodiff.mpc.arrays import as_matrices, as_vectors, as_weights, count_rows
+from robodiff.mpc.checks import as_matrices, as_vectors, as_weights, count_rows
 from robodiff.mpc.controller import Controller
-from robodiff.mpc.disturbances import disturbance_model
-from robodiff.mpc.kalman import KalmanFilter
+from robodiff.mpc.offset_free.disturbances import disturbance_model
+from robodiff.mpc.offset_free.kalman import KalmanFilter
+from robodiff.mpc.offset_free.target import SteadyStateTarget
 from robodiff.mpc.problem import Problem
 from robodiff.mpc.step import Step
-from robodiff.mpc.target import SteadyStateTarget
 
 _RANKS = {"A": 2, "B": 2, "c": 1, "C": 2, "D": 2}  # of the arrays that a steady state needs to be constant
 

@@ -10,7 +10,7 @@ from types import ModuleType
 import numpy as np
 
 from robodiff._common.arrays import Array
-from robodiff.mpc.arrays import put
+from robodiff.mpc.checks import put
 from robodiff.mpc.problem import Problem
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from robodiff._common.arrays import as_numbers
-from robodiff.mpc.discretization import time_step
-from robodiff.mpc.joint_coordinates import JointCoordinates
-from robodiff.mpc.linearization import Linearization, from_expansion, operating_points
+from robodiff.mpc.models.discretization import time_step
+from robodiff.mpc.models.joint_coordinates import JointCoordinates
+from robodiff.mpc.models.linearization import Linearization, from_expansion, operating_points
 
 if TYPE_CHECKING:
     import pinocchio

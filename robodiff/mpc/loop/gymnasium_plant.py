@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robodiff.mpc.plant import Reading
+from robodiff.mpc.loop.plant import Reading
 
 if TYPE_CHECKING:
     import gymnasium

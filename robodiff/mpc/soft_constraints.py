@@ -7,9 +7,9 @@ import numpy as np
 
 from robodiff import qp
 from robodiff._common.arrays import Array, module_of
-from robodiff.mpc.arrays import as_vectors
-from robodiff.mpc.layout import layout_of
+from robodiff.mpc.checks import as_vectors
 from robodiff.mpc.problem import Problem
+from robodiff.mpc.solvers.layout import layout_of
 from robodiff.qp.internal import Recovery
 
 CLOSEST_FEASIBLE = qp.ClosestFeasible()

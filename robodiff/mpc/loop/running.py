@@ -14,14 +14,14 @@ import numpy as np
 from robodiff import qp
 from robodiff.mpc.arguments import admissible, check_past
 from robodiff.mpc.controller import Controller
-from robodiff.mpc.history import History
-from robodiff.mpc.log import Log, Row
-from robodiff.mpc.offset_free import OffsetFreeController
-from robodiff.mpc.plant import Plant, Reading
+from robodiff.mpc.loop.history import History
+from robodiff.mpc.loop.log import Log, Row
+from robodiff.mpc.loop.plant import Plant, Reading
+from robodiff.mpc.loop.report import LoopReport, StopCause
+from robodiff.mpc.loop.schedule import Clock, Schedule, whole_steps
+from robodiff.mpc.loop.signals import SignalTrap
+from robodiff.mpc.offset_free.controller import OffsetFreeController
 from robodiff.mpc.problem import Problem
-from robodiff.mpc.report import LoopReport, StopCause
-from robodiff.mpc.schedule import Clock, Schedule, whole_steps
-from robodiff.mpc.signals import SignalTrap
 from robodiff.mpc.step import Step
 
 Arguments = Callable[[float, np.ndarray], Mapping[str, Any]]

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from robodiff._common.arrays import Array
-from robodiff.mpc.arrays import at_step
-from robodiff.mpc.layout import layout_of
+from robodiff.mpc.checks import at_step
 from robodiff.mpc.problem import LIMITS, Problem
+from robodiff.mpc.solvers.layout import layout_of
 from robodiff.mpc.tightening import tighten
 
 

@@ -7,8 +7,8 @@ from collections.abc import Callable
 
 from robodiff import native, qp
 from robodiff._common.settings import Tolerances, kernel_limits
-from robodiff.mpc.recovery import Softness
-from robodiff.mpc.stages import Stages, Vectors
+from robodiff.mpc.soft_constraints import Softness
+from robodiff.mpc.solvers.stages import Stages, Vectors
 
 # A step that recovers solves up to three problems.
 _DEFAULT_MAX_ITER = 3 * qp.InteriorPoint.default_max_iter

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from robodiff._common.arrays import Array, as_numbers, module_of
-from robodiff.mpc.discretization import hold, match_stacks, time_step
+from robodiff.mpc.models.discretization import hold, match_stacks, time_step
 
 
 class Linearization(NamedTuple):

@@ -6,10 +6,11 @@ import numpy as np
 
 from robodiff import native, qp
 from robodiff._common.settings import Tolerances, kernel_limits
-from robodiff.mpc import condensing
-from robodiff.mpc.layout import Layout
-from robodiff.mpc.recovery import Softness
-from robodiff.mpc.stages import Stages, Vectors
+from robodiff.mpc.soft_constraints import Softness
+from robodiff.mpc.solvers import condensing
+from robodiff.mpc.solvers.layout import Layout
+from robodiff.mpc.solvers.riccati import riccati
+from robodiff.mpc.solvers.stages import Stages, Vectors
 
 # A plan that grows more than this from its state, in spite of the feedback, has lost too many digits.
 _MOST_GROWTH = 1e7
@@ -43,7 +44,7 @@ class CondensedEngine:
         """Condenses new matrices. The next step starts cold."""
         layout = self._layout
         with np.errstate(all="ignore"):
-            feedback = condensing.riccati(stages)
+            feedback = riccati(stages)
             from_state = condensing.coast(stages, feedback.gain, np.eye(layout.nz), np.zeros((layout.horizon, 1, 1)))
             from_variables = condensing.condense(stages, feedback, layout.is_held)
         # On the diagonal, growth does not depend on the units of the states.

@@ -6,9 +6,9 @@ from scipy import sparse
 
 from robodiff import qp
 from robodiff.mpc.arguments import check_past, check_problem, check_state
-from robodiff.mpc.layout import layout_of
 from robodiff.mpc.problem import Problem
-from robodiff.mpc.stages import first_stage, make_stages, make_vectors
+from robodiff.mpc.solvers.layout import layout_of
+from robodiff.mpc.solvers.stages import first_stage, make_stages, make_vectors
 from robodiff.mpc.tracking import check_references, linear_cost, make_tracking
 
 

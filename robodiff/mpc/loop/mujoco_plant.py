@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from robodiff._common.arrays import as_numbers
 from robodiff._common.joint_layout import control_columns, position_columns
-from robodiff.mpc.loop import check_seconds
-from robodiff.mpc.plant import Reading
+from robodiff.mpc.loop.plant import Reading
+from robodiff.mpc.loop.running import check_seconds
 
 if TYPE_CHECKING:
     import mujoco

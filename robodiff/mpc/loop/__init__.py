@@ -1,0 +1,1 @@
+"""The control loop, its log, and the plants that it drives."""

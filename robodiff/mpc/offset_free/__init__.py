@@ -1,0 +1,1 @@
+"""Offset-free tracking: a Kalman filter with a disturbance model, and a steady-state target."""
