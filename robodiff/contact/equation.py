@@ -2,7 +2,7 @@
 
     inertia v = impulse + J' p,    p = P(p - rho (J v + offset + softness p))
 
-P is the projection of laws.py for each row and each friction cone. native/src/contact/newton_system.hpp derives the
+P is the projection of friction_cone.py, for each row and each cone. native/src/contact/newton_system.hpp derives the
 system, which is reduced to the velocities.
 """
 
@@ -15,7 +15,7 @@ from jax.scipy import linalg
 
 from robodiff._common.arrays import Array
 from robodiff._common.vectors import compose, inverse, rotate
-from robodiff.contact.laws import project_on_cone, project_on_interval
+from robodiff.contact.friction_cone import project_on_cone, project_on_interval
 
 
 class Rows(NamedTuple):

@@ -17,7 +17,7 @@ from scipy import optimize
 from robodiff import bilevel, contact
 from robodiff._common.arrays import Array
 from robodiff.contact.internal import assemble, pyramid_edges
-from robodiff.estimation.descent import standard_errors
+from robodiff.estimation.gauss_newton import standard_errors
 from robodiff.estimation.parameters import Parameter, with_values
 from robodiff.estimation.signals import fit_polynomials, moved, robust_size, unrolled
 from robodiff.estimation.windows import Simulator, Windows

@@ -10,8 +10,8 @@ from robodiff import contact
 from robodiff._common.arrays import as_positive
 from robodiff.estimation import parameters as catalogue
 from robodiff.estimation.complementarity import fit_by_complementarity, make_samples
-from robodiff.estimation.descent import Descent, descend, scan, standard_errors
-from robodiff.estimation.evidence import Witnesses, is_length, predict_left_out
+from robodiff.estimation.gauss_newton import Iterate, gauss_newton, scan, standard_errors
+from robodiff.estimation.identifiability import MisfitTest, is_length, predict_left_out
 from robodiff.estimation.logs import Log, checked
 from robodiff.estimation.parameters import Parameter
 from robodiff.estimation.results import Estimate, Fit, Status
@@ -78,34 +78,38 @@ def fit_friction(
         simulator = Simulator(scene, chosen, dt, batch=4 if len(windows.log) <= 32 else 32)
 
         offsets, values = np.zeros((len(windows.log), 2 * len(noise))), ranges.guess
-        told, errors, left_out, converged = np.zeros(len(chosen), bool), np.zeros(len(chosen)), None, True
+        identifiable, errors, left_out, converged = np.zeros(len(chosen), bool), np.zeros(len(chosen)), None, True
         if windows.moves.any():
             bar.set_description("fitting")
-            fit, told = _fit(simulator, windows.take(windows.moves), noise, ranges, bar)
-            free = np.where(told, ranges.bounds, fit.values)
+            fit, identifiable = _fit(simulator, windows.take(windows.moves), noise, ranges, bar)
+            free = np.where(identifiable, ranges.bounds, fit.values)
             windows, fit = _time_controls(simulator, given, windows, noise, fit, free)
             moving = windows.take(windows.moves)
             values, offsets[windows.moves], converged = fit.values, fit.offsets, fit.converged
             groups = moving.log if len(np.unique(moving.log)) >= _MANY_LOGS else np.arange(len(moving.log))
-            errors[told] = standard_errors(fit.information[:, told][..., told], fit.scores[:, told], groups)
+            errors[identifiable] = standard_errors(
+                fit.information[:, identifiable][..., identifiable], fit.scores[:, identifiable], groups
+            )
             errors = np.hypot(errors, fit.unsettled)
-            if form == "complementarity" and told.any():
+            if form == "complementarity" and identifiable.any():
                 samples = make_samples(simulator, moving, noise, reach)
-                values, errors, converged = fit_by_complementarity(samples, np.where(told, ranges.guess, values), free)
+                values, errors, converged = fit_by_complementarity(
+                    samples, np.where(identifiable, ranges.guess, values), free
+                )
             bar.set_description("checking")
             left_out = predict_left_out(simulator, moving, noise, fit._replace(values=values), free)
 
-        estimates = list(map(_told, values, errors, ranges.bounds.T))
-        if not told.all():
-            witnesses = Witnesses(simulator, windows, offsets, np.where(told, values, ranges.grips), noise)
+        estimates = list(map(_identified, values, errors, ranges.bounds.T))
+        if not identifiable.all():
+            test = MisfitTest(simulator, windows, offsets, np.where(identifiable, values, ranges.grips), noise)
             least = np.array(
-                [0 if known else witnesses.least_value(k, ranges.bounds[0, k]) for k, known in enumerate(told)]
+                [0 if known else test.least_value(k, ranges.bounds[0, k]) for k, known in enumerate(identifiable)]
             )
             estimates = [
-                own if known else _untold(parameter, bound)
-                for own, known, parameter, bound in zip(estimates, told, chosen, least, strict=True)
+                own if known else _unidentified(parameter, bound)
+                for own, known, parameter, bound in zip(estimates, identifiable, chosen, least, strict=True)
             ]
-            values = np.where(told, values, np.maximum(ranges.guess, least))
+            values = np.where(identifiable, values, np.maximum(ranges.guess, least))
         comparisons, failed = _compare(simulator, windows, offsets, values, len(given))
     named = {parameter.name: estimate for parameter, estimate in zip(chosen, estimates, strict=True)}
     status = Status.SOLVED if converged else Status.MAX_ITER
@@ -114,7 +118,7 @@ def fit_friction(
 
 def _fit(
     simulator: Simulator, windows: Windows, noise: np.ndarray, ranges: catalogue.Ranges, bar: tqdm
-) -> tuple[Descent, np.ndarray]:
+) -> tuple[Iterate, np.ndarray]:
     """The fit, and which parameters the windows tell: those for which they rule out a firm grip."""
     (guess, limits, grips), grids = ranges, []
     for parameter, grip, (low, high) in zip(simulator.parameters, grips, limits.T, strict=True):
@@ -122,17 +126,24 @@ def _fit(
         grids.append(np.unique(grid.clip(low, high)))
     sample = np.unique(np.linspace(0, len(windows.log) - 1, _SCANNED_WINDOWS).astype(int))
     values = scan(simulator, windows.take(sample), noise, guess, grids)
-    fit = descend(
+    fit = gauss_newton(
         simulator, windows, noise, values, np.zeros((len(windows.log), 2 * len(noise))), limits, _ITERATIONS, bar.update
     )
-    witnesses = Witnesses(simulator, windows, fit.offsets, fit.values, noise)
-    told = np.array([witnesses.refute(index, grip) for index, grip in enumerate(grips)])
+    test = MisfitTest(simulator, windows, fit.offsets, fit.values, noise)
+    identifiable = np.array([test.refute(index, grip) for index, grip in enumerate(grips)])
     # A parameter that nothing tells may wander for ever.
-    if not fit.converged and not told.all():
-        fit = descend(
-            simulator, windows, noise, fit.values, fit.offsets, np.where(told, limits, fit.values), 8, bar.update
+    if not fit.converged and not identifiable.all():
+        fit = gauss_newton(
+            simulator,
+            windows,
+            noise,
+            fit.values,
+            fit.offsets,
+            np.where(identifiable, limits, fit.values),
+            8,
+            bar.update,
         )
-    return fit, told
+    return fit, identifiable
 
 
 def _choose(scene: contact.Scene, logs: list[Log], names: Sequence[str] | None, reach: float) -> tuple[Parameter, ...]:
@@ -148,8 +159,8 @@ def _choose(scene: contact.Scene, logs: list[Log], names: Sequence[str] | None, 
 
 
 def _time_controls(
-    simulator: Simulator, logs: list[Log], windows: Windows, noise: np.ndarray, fit: Descent, bounds: np.ndarray
-) -> tuple[Windows, Descent]:
+    simulator: Simulator, logs: list[Log], windows: Windows, noise: np.ndarray, fit: Iterate, bounds: np.ndarray
+) -> tuple[Windows, Iterate]:
     """A log of this simulator is fitted better with the controls as it applied them, and not as a plant would."""
     if not np.ptp(windows.controls, axis=1).any():
         return windows, fit
@@ -157,7 +168,7 @@ def _time_controls(
     plain = windows._replace(
         controls=held_controls(logs, windows.log, windows.start_time, simulator.dt, steps, centred=False)
     )
-    other = descend(simulator, plain.take(plain.moves), noise, fit.values, fit.offsets, bounds, 8)
+    other = gauss_newton(simulator, plain.take(plain.moves), noise, fit.values, fit.offsets, bounds, 8)
     return (plain, other) if other.misfit < 0.95 * fit.misfit else (windows, fit)
 
 
@@ -174,12 +185,12 @@ def _compare(
     return comparisons, int(np.sum(~used.any(axis=1)))
 
 
-def _told(value: float, stderr: float, bounds: np.ndarray) -> Estimate:
+def _identified(value: float, stderr: float, bounds: np.ndarray) -> Estimate:
     return Estimate(
         float(value), float(stderr), note="it ended at a bound" if np.isclose(value, bounds, 1e-9, 0).any() else ""
     )
 
 
-def _untold(parameter: Parameter, least: float) -> Estimate:
+def _unidentified(parameter: Parameter, least: float) -> Estimate:
     what = "nothing slides there" if parameter.kind == "friction" else "the joint does not move against it"
     return Estimate(None, None, float(least), f"the logs cannot tell, because {what}; it is at least {least:.3g}")

@@ -123,7 +123,7 @@ def _plan(
     feedback = riccati(lax.stop_gradient(stages), jnp)
     from_variables = condensing.condense(stages, feedback, layout.is_held, jnp)
     at_rest, from_start = _about_the_state(stages, feedback.gain, vectors.c, layout.nx)
-    forces = condensing.curve(stages, from_variables, jnp).T
+    forces = condensing.hessian_product(stages, from_variables, jnp).T
     hessian = forces @ from_variables[: layout.variables]
     recover = None if not rows.size else _for_rows(softness, rows)
     is_fixed = ~jnp.any(from_variables != 0, axis=1)  # no input can mend such a row, so its rounding is forgiven

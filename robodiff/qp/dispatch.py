@@ -14,12 +14,12 @@ from robodiff.qp.methods.proximal import Proximal
 from robodiff.qp.methods.unbounded import confirm_unbounded
 from robodiff.qp.recovery.closest_feasible import solve_closest_feasible
 from robodiff.qp.recovery.elastic import report_shift
-from robodiff.qp.standard_form import Outcome, Stacked
+from robodiff.qp.standard_form import Outcome, StandardForm
 from robodiff.qp.status import Status
 
 
 def run_method(
-    method: Method, settings: Settings, backend: str, stacked: Stacked, x: Array, w: Array, weights: Array
+    method: Method, settings: Settings, backend: str, stacked: StandardForm, x: Array, w: Array, weights: Array
 ) -> Outcome:
     """`x` and `w` are a warm start, or empty. `weights` are those of `ClosestFeasible`, or None."""
     if weights is None or weights.size == 0:
@@ -37,8 +37,10 @@ def run_method(
     return choose(hands_over(method, settings.max_iterations, outcome.status), recovery, outcome)
 
 
-def _run_plainly(method: Method, settings: Settings, backend: str, stacked: Stacked, x: Array, w: Array) -> Outcome:
-    def plain(stacked: Stacked, x: Array, w: Array) -> Outcome:
+def _run_plainly(
+    method: Method, settings: Settings, backend: str, stacked: StandardForm, x: Array, w: Array
+) -> Outcome:
+    def plain(stacked: StandardForm, x: Array, w: Array) -> Outcome:
         outcome = confirm_unbounded(lambda stacked: method._solve(settings, stacked, x, w), stacked)
         return outcome if stacked.penalty is None else report_shift(settings, stacked, outcome)
 
@@ -48,14 +50,14 @@ def _run_plainly(method: Method, settings: Settings, backend: str, stacked: Stac
             raise ValueError(f"{name_of(method)} does not take qp.Elastic: use qp.InteriorPoint() or qp.Proximal()")
         return in_chunks(plain)(stacked, x, w)
 
-    def kernel(stacked: Stacked, x: Array, w: Array) -> Outcome:
+    def kernel(stacked: StandardForm, x: Array, w: Array) -> Outcome:
         return call_solver(name, settings, stacked, x, w, x[:0])
 
     return dispatch(backend, kernel, plain, stacked, x, w)
 
 
 def _recover(method: Proximal, settings: Settings, backend: str, *operands: Array) -> Outcome:
-    def plain(stacked: Stacked, *rest: Array) -> Outcome:
+    def plain(stacked: StandardForm, *rest: Array) -> Outcome:
         return confirm_unbounded(lambda stacked: solve_closest_feasible(method, settings, stacked, *rest), stacked)
 
     return dispatch(backend, functools.partial(call_solver, method._kernel, settings), plain, *operands)

@@ -14,7 +14,7 @@ from robodiff._common.statuses import RUNNING
 from robodiff._common.xla import cholesky
 from robodiff._common.xla.batches import any_in_batch, if_needed
 from robodiff._common.xla.ordering import after
-from robodiff.qp.standard_form import HUGE_LIMIT, Stacked, product
+from robodiff.qp.standard_form import HUGE_LIMIT, StandardForm, product
 from robodiff.qp.status import Status
 
 _MOST_PRICE = 100  # that counts in the scale of the cost, beside its curvature
@@ -23,7 +23,7 @@ _MOST_PRICE = 100  # that counts in the scale of the cost, beside its curvature
 class Scaled(NamedTuple):
     """A problem in units where x is the user's x / column_scale, and rows and cost are the user's times theirs."""
 
-    data: Stacked
+    data: StandardForm
     columns: Array  # C', stored as such: XLA's fast matrix product on a CPU takes no transposed left factor
     column_scale: Array
     row_scale: Array
@@ -49,7 +49,7 @@ class Scaled(NamedTuple):
         return x * self.column_scale, w * self.row_scale / self.cost_scale
 
 
-def equilibrate(problem: Stacked) -> Scaled:
+def equilibrate(problem: StandardForm) -> Scaled:
     """Scales a problem. An invalid one is replaced by zeros, so that it brings no NaN into the loops."""
     valid = jnp.all(problem.lower < HUGE_LIMIT) & jnp.all(problem.upper > -HUGE_LIMIT)
     for array in (problem.Q, problem.C, problem.q):
@@ -82,7 +82,7 @@ def equilibrate(problem: Stacked) -> Scaled:
     convex, smallest, shift = _find_curvature(Q, largest)
     status = jnp.where(valid, jnp.where(convex, RUNNING, Status.NON_CONVEX), Status.INVALID_DATA).astype(jnp.int32)
     penalty = None if problem.penalty is None else jnp.where(valid, problem.penalty * cost_scale / row_scale, jnp.inf)
-    data = Stacked(cost_scale * Q, C, cost_scale * q, lower, upper, penalty).uncrossed()
+    data = StandardForm(cost_scale * Q, C, cost_scale * q, lower, upper, penalty).uncrossed()
     largest, smallest, shift = (cost_scale * value for value in (largest, smallest, shift))
     columns = lax.optimization_barrier(C.T)
     return Scaled(data, columns, column_scale, row_scale, cost_scale, is_zero_row, largest, smallest, shift, status)

@@ -13,7 +13,7 @@ from robodiff._common.settings import Settings
 from robodiff._common.xla.batches import in_chunks
 from robodiff._common.xla.platforms import by_platform
 from robodiff.qp.solution import Residuals
-from robodiff.qp.standard_form import Outcome, Stacked
+from robodiff.qp.standard_form import Outcome, StandardForm
 
 BACKENDS = ("auto", "jax", "native")
 
@@ -36,14 +36,14 @@ def dispatch(backend: str, kernel: Callable[..., Any], plain: Callable[..., Any]
     return (kernel if backend == "native" else in_chunks(plain))(*operands)
 
 
-def call_solver(name: str, settings: Settings, problem: Stacked, x: Array, w: Array, weights: Array) -> Outcome:
+def call_solver(name: str, settings: Settings, problem: StandardForm, x: Array, w: Array, weights: Array) -> Outcome:
     """Runs a method of native/src/bindings/handlers.cpp. The start and the weights of recovery may be empty."""
     recovers = weights.size > 0
     shifts = recovers or problem.penalty is not None
     return _find_outcome(name, settings, problem, (x, w, weights), wanted=(True, shifts, recovers))
 
 
-def call_relaxation(settings: Settings, problem: Stacked, x: Array, w: Array, kappa: Array) -> Outcome:
+def call_relaxation(settings: Settings, problem: StandardForm, x: Array, w: Array, kappa: Array) -> Outcome:
     return _find_outcome("relax", settings, problem, (x, w, kappa), wanted=(False, False, False))
 
 
@@ -53,17 +53,17 @@ def call_sensitivity(Q: Array, C: Array, r: Array, s: Array, compliance: Array) 
 
 
 def _find_outcome(
-    name: str, settings: Settings, problem: Stacked, more: tuple[Array, ...], wanted: tuple[bool, bool, bool]
+    name: str, settings: Settings, problem: StandardForm, more: tuple[Array, ...], wanted: tuple[bool, bool, bool]
 ) -> Outcome:
-    """Of the side, the shift and the pressure, those that are not `wanted` are zeros that XLA can fold away."""
+    """Of the side, the shift and its multipliers, those that are not `wanted` are zeros that XLA can fold away."""
     rows = problem.lower.shape[0]
     if problem.penalty is None:
         problem = problem._replace(penalty=problem.q[:0])
     lengths = [problem.q.shape[0], rows, *(rows * is_wanted for is_wanted in wanted), 5]
     x, w, *per_row, summary = _call(name, settings, lengths, *problem, *more)
-    side, shift, pressure = (vector if vector.size else jnp.zeros_like(w) for vector in per_row)
+    side, shift, shift_multipliers = (vector if vector.size else jnp.zeros_like(w) for vector in per_row)
     status, iterations = summary[3:].astype(jnp.int32)
-    return Outcome(x, w, side, shift, pressure, Residuals(*summary[:3]), status, iterations)
+    return Outcome(x, w, side, shift, shift_multipliers, Residuals(*summary[:3]), status, iterations)
 
 
 def _call(name: str, settings: Settings, lengths: list[int], *operands: Array) -> Any:

@@ -19,7 +19,7 @@ def product(left: Array, right: Array) -> Array:
     return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
 
 
-class Stacked(NamedTuple):
+class StandardForm(NamedTuple):
     """Minimise x'Qx/2 + q'x with lower <= R x <= upper. R is C = [A; G], and then the identity if there are bounds."""
 
     Q: Array
@@ -41,7 +41,7 @@ class Stacked(NamedTuple):
     def is_equality(self) -> Array:
         return (self.lower == self.upper) & self.is_hard
 
-    def uncrossed(self) -> "Stacked":
+    def uncrossed(self) -> "StandardForm":
         """Between elastic limits that cross, the violations have a constant sum, as if the limits were swapped."""
         if self.penalty is None:
             return self
@@ -74,7 +74,7 @@ class Outcome(NamedTuple):
     w: Array  # a multiplier per row
     side: Array  # +1 for a row active at its upper limit, -1 at its lower, else 0; doubled beyond an elastic limit
     shift: Array
-    pressure: Array  # the multipliers of recovery's least-squares problem
+    shift_multipliers: Array  # the multipliers of recovery's least-squares problem
     residuals: Residuals
     status: Array
     iterations: Array
@@ -87,11 +87,11 @@ def row_blocks(problem: Problem) -> dict[str, slice]:
     return {"A": slice(0, p), "G": slice(p, p + m), "bounds": slice(p + m, p + m + bounds)}
 
 
-def stack(problem: Problem, penalty: Array = None) -> Stacked:
+def stack(problem: Problem, penalty: Array = None) -> StandardForm:
     """The stacked form of one dense problem."""
     matrices = [matrix for matrix in (problem.A, problem.G) if matrix is not None]
     C = jnp.concatenate(matrices) if matrices else jnp.zeros((0, problem.q.shape[0]), problem.q.dtype)
-    return Stacked(problem.Q, C, problem.q, *stack_limits(problem, jnp), penalty)
+    return StandardForm(problem.Q, C, problem.q, *stack_limits(problem, jnp), penalty)
 
 
 def stack_limits(problem: Problem, xp: ModuleType) -> tuple[Array, Array]:

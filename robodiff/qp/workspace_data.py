@@ -15,7 +15,7 @@ _VECTORS = ("q", "b", "h", "h_lower", "lb", "ub")
 # With more, a sparse factorization tends to fill in, and then loses to the dense one and its updates.
 _MOST_ENTRIES_PER_ROW = 5
 
-# Q, C, q, lower and upper as in `Stacked`, in float64, and the number of equalities. Of a sparse problem, Q is in
+# Q, C, q, lower and upper as in `StandardForm`, in float64, and the number of equalities. Of a sparse problem, Q is in
 # compressed columns and C is a list of such blocks.
 Data = tuple[Any, ...]
 

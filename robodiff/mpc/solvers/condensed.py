@@ -86,7 +86,7 @@ class CondensedEngine:
             horizon, _, nz = gain.shape
             drift = np.eye(horizon * nz).reshape(horizon, nz, -1)
             offset = condensing.coast(self._stages, gain, 0 * drift[0], drift)
-            force = condensing.curve(self._stages, offset)
+            force = condensing.hessian_product(self._stages, offset)
             self._from_drift = np.vstack([offset, from_variables[: len(force)].T @ force])
         return self._from_drift
 

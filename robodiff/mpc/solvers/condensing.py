@@ -62,7 +62,7 @@ def coast(stages: Stages, gain: Array, start: Array, drift: Array, xp: ModuleTyp
     return respond(stages, gain, start, np.zeros((len(gain), 1, 1), stages.F.dtype), drift, xp)
 
 
-def curve(stages: Stages, entries: Array, xp: ModuleType = np) -> Array:
+def hessian_product(stages: Stages, entries: Array, xp: ModuleType = np) -> Array:
     """(variables, k), the cost's Hessian times the variables in each column of entries."""
     horizon, nz, ny = stages.F.shape
     running, last = entries[: horizon * ny].reshape(horizon, ny, -1), entries[horizon * ny : horizon * ny + nz]

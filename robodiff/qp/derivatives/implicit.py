@@ -22,10 +22,10 @@ from jax.custom_derivatives import SymbolicZero
 from robodiff._common.arrays import Array
 from robodiff.qp.kernels import call_sensitivity, dispatch
 from robodiff.qp.kkt.refinement import Pair, solve_sensitivity
-from robodiff.qp.standard_form import Stacked, product
+from robodiff.qp.standard_form import StandardForm, product
 
 # law(problem, parameters, w) is v(w): it gives each row's value from that row's multiplier alone.
-Law = Callable[[Stacked, Any, Array], Array]
+Law = Callable[[StandardForm, Any, Array], Array]
 
 
 class Root(NamedTuple):
@@ -38,7 +38,7 @@ class Root(NamedTuple):
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def follow(law: Law, backend: str, problem: Stacked, parameters: Any, root: Root) -> Pair:
+def follow(law: Law, backend: str, problem: StandardForm, parameters: Any, root: Root) -> Pair:
     """The root's x and w, as functions of the problem and of the law's parameters."""
     return root.x, root.w
 
@@ -49,7 +49,7 @@ def _follow_jvp(law: Law, backend: str, primals: Any, tangents: Any) -> tuple[Pa
     x, w = follow(law, backend, *primals)
     takes_part = root.takes_part & root.usable
 
-    def conditions(problem: Stacked, parameters: Any) -> Pair:
+    def conditions(problem: StandardForm, parameters: Any) -> Pair:
         gap = problem.rows(x) - law(problem, parameters, w)
         return _force(problem, x, w) + problem.q, jnp.where(takes_part, gap, 0)
 
@@ -85,5 +85,5 @@ def tangent_of(function: Callable[..., Any], primals: tuple[Any, ...], tangents:
     return jax.jvp(restricted, ({k: leaves[k] for k in moving},), (moving,))[1]
 
 
-def _force(problem: Stacked, x: Array, w: Array) -> Array:
+def _force(problem: StandardForm, x: Array, w: Array) -> Array:
     return product((problem.Q + problem.Q.T) / 2, x) + problem.transposed_rows(w)

@@ -14,7 +14,7 @@ from robodiff._common.arrays import Array
 from robodiff._common.xla import cholesky
 from robodiff._common.xla.batches import any_in_batch
 from robodiff.qp.equilibration import Scaled
-from robodiff.qp.standard_form import Stacked, product
+from robodiff.qp.standard_form import StandardForm, product
 
 Solve = Callable[[Array, Array], tuple[Array, Array, Array]]
 
@@ -45,7 +45,7 @@ def factor_normal(problem: Scaled, rho: Array, weight: Array) -> Solve:
     return solve
 
 
-def factor_augmented(data: Stacked, rho: Array, weight: Array) -> Solve:
+def factor_augmented(data: StandardForm, rho: Array, weight: Array) -> Solve:
     """By pivoted LU on [Q + rho I, C'; C, -1/W], which stays accurate however stiff the rows are."""
     general, n = data.C.shape
     # Each row is scaled so that a slight one, or one without weight, leaves a diagonal entry of -1.
@@ -68,6 +68,6 @@ def factor_augmented(data: Stacked, rho: Array, weight: Array) -> Solve:
     return solve
 
 
-def _cost_block(data: Stacked, rho: Array, weight: Array) -> Array:
+def _cost_block(data: StandardForm, rho: Array, weight: Array) -> Array:
     bounds = weight[data.C.shape[0] :] if data.has_bounds else 0
     return data.Q + (rho + bounds) * jnp.eye(data.q.size, dtype=data.q.dtype)

@@ -16,7 +16,7 @@ from robodiff._common.xla.batches import if_needed
 from robodiff._common.xla.ordering import after
 from robodiff.qp.equilibration import Scaled, equilibrate
 from robodiff.qp.kkt.newton_system import Solve, factor_augmented, factor_normal
-from robodiff.qp.standard_form import Stacked, product
+from robodiff.qp.standard_form import StandardForm, product
 
 Pair = tuple[Array, Array]
 
@@ -75,7 +75,7 @@ class _Steps(NamedTuple):
 
 def solve_sensitivity(Q: Array, C: Array, r: Array, s: Array, compliance: Array) -> Pair:
     """The solution for the user's matrices; the shortest least-squares one, in scaled units, if there is none."""
-    problem = equilibrate(Stacked(after(r, Q), C, jnp.zeros_like(r), jnp.zeros_like(s), jnp.zeros_like(s)))
+    problem = equilibrate(StandardForm(after(r, Q), C, jnp.zeros_like(r), jnp.zeros_like(s), jnp.zeros_like(s)))
     compliance = compliance * problem.row_scale**2 / problem.cost_scale
     right = r * problem.column_scale * problem.cost_scale, s * problem.row_scale
     point, converged = refine(problem, compliance, right, (jnp.zeros_like(r), jnp.zeros_like(s)))
@@ -90,7 +90,7 @@ def solve_sensitivity(Q: Array, C: Array, r: Array, s: Array, compliance: Array)
     return problem.unscale_point(*point)
 
 
-def _solve_least_squares(data: Stacked, compliance: Array, right: Pair) -> Pair:
+def _solve_least_squares(data: StandardForm, compliance: Array, right: Pair) -> Pair:
     n = data.q.shape[0]
     scale = 1 / jnp.sqrt(jnp.maximum(compliance, 1))
     rows = scale[:, None] * data.rows(jnp.eye(n, dtype=scale.dtype))

@@ -21,7 +21,7 @@ from robodiff.qp.methods.optimality import Measured, Progress, begin, certify, c
 from robodiff.qp.methods.pencil import Pencil, equilibrate_and_diagonalise
 from robodiff.qp.methods.polish import polish
 from robodiff.qp.methods.proximal import starting_point
-from robodiff.qp.standard_form import Outcome, Stacked, product
+from robodiff.qp.standard_form import Outcome, StandardForm, product
 from robodiff.qp.status import Status
 
 # Iterations between two looks at the residuals, which cost about as much as three.
@@ -60,7 +60,7 @@ class ADMM:
         if not (isinstance(self.alpha, numbers.Real) and 0 < float(self.alpha) < 2):
             raise ValueError(f"alpha must be a Python number between 0 and 2, but is {self.alpha!r}")
 
-    def _solve(self, settings: Settings, stacked: Stacked, x: Array, w: Array) -> Outcome:
+    def _solve(self, settings: Settings, stacked: StandardForm, x: Array, w: Array) -> Outcome:
         return solve_admm(self, settings, stacked, x, w)
 
 
@@ -72,7 +72,7 @@ class State(NamedTuple):
     next_change: Array  # the iteration from which rho may change again
 
 
-def solve_admm(method: ADMM, settings: Settings, stacked: Stacked, x: Array, w: Array) -> Outcome:
+def solve_admm(method: ADMM, settings: Settings, stacked: StandardForm, x: Array, w: Array) -> Outcome:
     """`x`, (n,), and `w`, (rows,), are a warm start, or empty."""
     problem, pencil = equilibrate_and_diagonalise(stacked)
 
@@ -113,7 +113,7 @@ def solve_admm(method: ADMM, settings: Settings, stacked: Stacked, x: Array, w: 
     return conclude(problem, settings, state.progress)
 
 
-def _sweep(data: Stacked, pencil: Pencil, alpha: float, state: State, steps: Array) -> tuple[Array, ...]:
+def _sweep(data: StandardForm, pencil: Pencil, alpha: float, state: State, steps: Array) -> tuple[Array, ...]:
     """Takes `steps` iterations. Returns x, w and the excess, and the last iteration's changes of x and w.
 
     All but w is counted from the measured point, so each sweep corrects the rounding of the last and of the basis.
@@ -138,13 +138,13 @@ def _sweep(data: Stacked, pencil: Pencil, alpha: float, state: State, steps: Arr
     return point.x + product(pencil.basis, x), w, z - values, product(pencil.basis, dx), dw
 
 
-def _first_rho(data: Stacked) -> Array:
+def _first_rho(data: StandardForm) -> Array:
     """The step at which Q and rho R'R have the same trace. A slight Q counts for more, since q then sets the scale."""
     rows = jnp.sum(data.C**2) / data.q.size + data.has_bounds
     return jnp.maximum(jnp.mean(jnp.diagonal(data.Q)), 0.1) / jnp.maximum(rows, 1)
 
 
-def _adapt(data: Stacked, state: State) -> State:
+def _adapt(data: StandardForm, state: State) -> State:
     """Moves rho towards the value that makes the relative primal and dual residuals equal."""
     point, iterations = state.point, state.progress.iterations
     primal = max_norm(state.excess) / jnp.maximum(max_norm(point.values), max_norm(point.values + state.excess))

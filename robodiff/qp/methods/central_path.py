@@ -9,13 +9,13 @@ from robodiff._common.xla.ordering import after
 from robodiff.qp.equilibration import equilibrate
 from robodiff.qp.methods.barrier import Barrier, Interior
 from robodiff.qp.methods.optimality import Measured, Progress, begin, best_outcome, measure
-from robodiff.qp.standard_form import Outcome, Stacked
+from robodiff.qp.standard_form import Outcome, StandardForm
 from robodiff.qp.status import Status
 
 State = tuple[Progress, Interior, Measured]
 
 
-def solve_central_path(settings: Settings, stacked: Stacked, x: Array, w: Array, kappa: Array) -> Outcome:
+def solve_central_path(settings: Settings, stacked: StandardForm, x: Array, w: Array, kappa: Array) -> Outcome:
     """Moves a solution to the point where every slack times its multiplier is kappa, by Newton's method."""
     problem = equilibrate(stacked._replace(Q=after(x, stacked.Q)))
     barrier = Barrier(problem)

@@ -10,7 +10,7 @@ from robodiff._common.settings import Settings
 from robodiff.qp.methods.barrier import Barrier, Interior
 from robodiff.qp.methods.optimality import Measured
 from robodiff.qp.methods.path_following import follow_path
-from robodiff.qp.standard_form import Outcome, Stacked
+from robodiff.qp.standard_form import Outcome, StandardForm
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,7 +31,7 @@ class InteriorPoint:
     _kernel: ClassVar[str | None] = "interior_point"
     _takes_start: ClassVar[bool] = False
 
-    def _solve(self, settings: Settings, stacked: Stacked, x: Array, w: Array) -> Outcome:
+    def _solve(self, settings: Settings, stacked: StandardForm, x: Array, w: Array) -> Outcome:
         return follow_path(_advance, settings, stacked)
 
 

@@ -11,7 +11,7 @@ from robodiff._common.xla.batches import if_needed
 from robodiff.qp.equilibration import Scaled
 from robodiff.qp.methods import tolerance
 from robodiff.qp.solution import Residuals
-from robodiff.qp.standard_form import Outcome, Stacked, product
+from robodiff.qp.standard_form import Outcome, StandardForm, product
 from robodiff.qp.status import Status
 
 
@@ -222,7 +222,7 @@ def _proves_unbounded(problem: Scaled, dx: Array) -> Array:
     return slopes_away | (bends_down & (blocked <= by_precision(dx, 1e-10, 1e-5) * length))
 
 
-def _support_terms(data: Stacked, w: Array) -> Array:
+def _support_terms(data: StandardForm, w: Array) -> Array:
     return w * jnp.where(w > 0, data.upper, jnp.where(w < 0, data.lower, 0))
 
 

@@ -12,7 +12,7 @@ from robodiff.qp.equilibration import equilibrate
 from robodiff.qp.methods.barrier import Barrier, Interior
 from robodiff.qp.methods.optimality import Measured, Progress, begin, certify, conclude, measure, reject_impossible_rows
 from robodiff.qp.methods.polish import polish
-from robodiff.qp.standard_form import Outcome, Stacked
+from robodiff.qp.standard_form import Outcome, StandardForm
 from robodiff.qp.status import Status
 
 # advance(barrier, point, measured, delta, iterations so far) gives the next point and the direction to it.
@@ -23,7 +23,7 @@ State = tuple[Progress, Interior]
 _MOST_IDLE_STEPS = 20
 
 
-def follow_path(advance: Advance, settings: Settings, stacked: Stacked) -> Outcome:
+def follow_path(advance: Advance, settings: Settings, stacked: StandardForm) -> Outcome:
     problem = equilibrate(stacked)
     barrier = Barrier(problem)
     first_point = barrier.start_cold()

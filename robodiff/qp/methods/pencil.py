@@ -12,7 +12,7 @@ from jax.scipy import linalg
 from robodiff._common.arrays import Array, by_precision
 from robodiff._common.xla.ordering import after
 from robodiff.qp.equilibration import Scaled, equilibrate
-from robodiff.qp.standard_form import Stacked, product
+from robodiff.qp.standard_form import StandardForm, product
 
 
 class Pencil(NamedTuple):
@@ -24,17 +24,17 @@ class Pencil(NamedTuple):
     stiffness: Array  # the diagonal of V'(R'R + sigma I)V, (n,)
 
 
-def equilibrate_and_diagonalise(stacked: Stacked) -> tuple[Scaled, Pencil]:
+def equilibrate_and_diagonalise(stacked: StandardForm) -> tuple[Scaled, Pencil]:
     """The scaled problem and its pencil. Under a vmap over q and the limits, the factorization stays unbatched."""
     # Only the cost scale depends on the vectors, so the matrices are scaled without them and it is put in last.
     q, limits = (jnp.zeros(vector.shape, vector.dtype) for vector in (stacked.q, stacked.lower))
-    matrices = equilibrate(Stacked(stacked.Q, stacked.C, q, limits, limits))
+    matrices = equilibrate(StandardForm(stacked.Q, stacked.C, q, limits, limits))
     pencil = _diagonalise(matrices.data)
     problem = equilibrate(stacked._replace(Q=after(pencil.curvature, stacked.Q)))
     return problem, pencil._replace(curvature=pencil.curvature * (problem.cost_scale / matrices.cost_scale))
 
 
-def _diagonalise(data: Stacked) -> Pencil:
+def _diagonalise(data: StandardForm) -> Pencil:
     Q, n, gram = data.Q, data.q.shape[0], product(data.C.T, data.C)
     # Sigma keeps the sum definite, in spite of its rounding, along directions that neither cost nor rows see.
     sigma = by_precision(Q, 1e-8, 1e-5) * (1 + jnp.diagonal(gram))

@@ -11,7 +11,7 @@ from robodiff._common.settings import Settings
 from robodiff.qp.equilibration import Scaled, equilibrate, shift_to_convexity
 from robodiff.qp.methods.optimality import Progress, begin, certify, conclude, measure, reject_impossible_rows
 from robodiff.qp.methods.semismooth_newton import Subproblem, minimise
-from robodiff.qp.standard_form import Outcome, Stacked
+from robodiff.qp.standard_form import Outcome, StandardForm
 from robodiff.qp.status import Status
 
 # On degenerate rows, polishing can trade a small residual for a larger one that is also within tolerance. An optimal
@@ -42,13 +42,13 @@ class Proximal:
     def _kernel(self) -> str:
         return "proximal_nonconvex" if self.nonconvex else "proximal"
 
-    def _solve(self, settings: Settings, stacked: Stacked, x: Array, w: Array) -> Outcome:
+    def _solve(self, settings: Settings, stacked: StandardForm, x: Array, w: Array) -> Outcome:
         problem = self._prepare(stacked)
         progress = reject_impossible_rows(problem, settings, begin(problem))
         end = iterate_proximal(problem, settings, progress, *starting_point(problem, x, w))
         return conclude(problem, settings, end.progress)
 
-    def _prepare(self, stacked: Stacked) -> Scaled:
+    def _prepare(self, stacked: StandardForm) -> Scaled:
         return shift_to_convexity(equilibrate(stacked)) if self.nonconvex else equilibrate(stacked)
 
 

@@ -20,7 +20,7 @@ from robodiff.qp.kkt.newton_system import factor_augmented
 from robodiff.qp.methods.barrier import Barrier, Interior, retract
 from robodiff.qp.methods.optimality import Measured
 from robodiff.qp.methods.path_following import follow_path
-from robodiff.qp.standard_form import Outcome, Stacked
+from robodiff.qp.standard_form import Outcome, StandardForm
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Retraction:
     _kernel: ClassVar[str | None] = None
     _takes_start: ClassVar[bool] = False
 
-    def _solve(self, settings: Settings, stacked: Stacked, x: Array, w: Array) -> Outcome:
+    def _solve(self, settings: Settings, stacked: StandardForm, x: Array, w: Array) -> Outcome:
         return follow_path(_advance, settings, stacked)
 
 

@@ -14,14 +14,14 @@ from jax import lax
 
 from robodiff._common.arrays import Array, by_precision
 from robodiff.qp.kkt.newton_system import factor_augmented
-from robodiff.qp.standard_form import Stacked, product
+from robodiff.qp.standard_form import StandardForm, product
 
 # A subproblem that takes more steps than this is given up, and the next starts from where it got to.
 MAX_STEPS = 50
 
 
 class Subproblem(NamedTuple):
-    data: Stacked
+    data: StandardForm
     centre_x: Array
     centre_w: Array
     rho: Array

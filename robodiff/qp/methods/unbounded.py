@@ -11,11 +11,11 @@ from jax import lax
 from robodiff._common.arrays import Array, by_precision, choose
 from robodiff._common.xla.batches import any_in_batch
 from robodiff.qp.solution import Residuals
-from robodiff.qp.standard_form import Outcome, Stacked
+from robodiff.qp.standard_form import Outcome, StandardForm
 from robodiff.qp.status import Status
 
 
-def confirm_unbounded(solve: Callable[[Stacked], Outcome], stacked: Stacked) -> Outcome:
+def confirm_unbounded(solve: Callable[[StandardForm], Outcome], stacked: StandardForm) -> Outcome:
     """Solves the problem and, if that finds a ray, solves it again without its linear cost.
 
     The two solves are the turns of one loop, so that the method is compiled once.

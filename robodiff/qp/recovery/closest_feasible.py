@@ -14,7 +14,7 @@ from robodiff.qp.methods.proximal import Proximal, ProximalState, iterate_proxim
 from robodiff.qp.methods.semismooth_newton import Subproblem, minimise
 from robodiff.qp.methods.tolerance import is_broken, is_unresolved
 from robodiff.qp.recovery.least_shift import Finding, find_least_shift
-from robodiff.qp.standard_form import Outcome, Stacked
+from robodiff.qp.standard_form import Outcome, StandardForm
 from robodiff.qp.status import Status
 
 # If `_give_way` moves a limit by more than this, beside the size of x and of the shift, the shift is not the least.
@@ -22,7 +22,7 @@ _MOST_GIVEN = 1e-4, 1e-2  # in float64 and in float32
 
 
 def solve_closest_feasible(
-    method: Proximal, settings: Settings, stacked: Stacked, x: Array, w: Array, weights: Array
+    method: Proximal, settings: Settings, stacked: StandardForm, x: Array, w: Array, weights: Array
 ) -> Outcome:
     """`x` and `w` are a warm start, or empty. `weights` are infinite for hard rows."""
     problem = method._prepare(stacked)
@@ -68,7 +68,7 @@ def solve_closest_feasible(
     return outcome._replace(
         x=outcome.x + jnp.where(status == Status.DUAL_INFEASIBLE, 0, origin * problem.column_scale),
         shift=jnp.where(recovered, shift / problem.row_scale, 0),
-        pressure=jnp.where(push != 0, finding.pressure, 0),
+        shift_multipliers=jnp.where(push != 0, finding.shift_multipliers, 0),
         status=jnp.where(recovered, jnp.int32(Status.RECOVERED), status),
     )
 

@@ -9,11 +9,11 @@ from jax import lax
 
 from robodiff._common.arrays import Array, with_derivative_of
 from robodiff._common.settings import Settings
-from robodiff.qp.standard_form import HUGE_LIMIT, Outcome, Stacked
+from robodiff.qp.standard_form import HUGE_LIMIT, Outcome, StandardForm
 from robodiff.qp.status import Status
 
 
-def report_shift(settings: Settings, problem: Stacked, outcome: Outcome) -> Outcome:
+def report_shift(settings: Settings, problem: StandardForm, outcome: Outcome) -> Outcome:
     """Fills in how far the rows gave way. A row whose own limits cross has always done so."""
     beyond, crossed = problem.violation(problem.rows(outcome.x)), problem.lower > problem.upper
     has_crossed = (outcome.status == Status.SOLVED) & jnp.any(crossed & (jnp.abs(beyond) > settings.absolute))
@@ -22,19 +22,19 @@ def report_shift(settings: Settings, problem: Stacked, outcome: Outcome) -> Outc
     return outcome._replace(shift=jnp.where(moves, beyond, 0), status=status)
 
 
-def change_of_pull(problem: Stacked, side: Array) -> Array:
+def change_of_pull(problem: StandardForm, side: Array) -> Array:
     """Zero, with the derivative of the multipliers of the rows that have given way."""
     pull = side / 2 * jnp.where(jnp.abs(side) == 2, problem.penalty, 0)
     return pull - lax.stop_gradient(pull)
 
 
-def exact_shift(problem: Stacked, x: Array, shift: Array) -> Array:
+def exact_shift(problem: StandardForm, x: Array, shift: Array) -> Array:
     """The given shift, as a function of the problem and of x."""
     beyond = jnp.where(shift != 0, problem.rows(x) - jnp.where(shift > 0, problem.upper, problem.lower), 0)
     return with_derivative_of(shift, beyond)
 
 
-def central_shift(problem: Stacked, x: Array, kappa: Array) -> Array:
+def central_shift(problem: StandardForm, x: Array, kappa: Array) -> Array:
     """How far the rows give way on the central path, for a kappa above zero."""
     values, soft = problem.rows(x), problem.penalty < jnp.inf
     width = kappa / jnp.where(soft, problem.penalty, 1)
@@ -48,7 +48,7 @@ def central_shift(problem: Stacked, x: Array, kappa: Array) -> Array:
     return jnp.where(problem.lower > problem.upper, jnp.where(above >= below, above, -below), above - below)
 
 
-def central_slack(problem: Stacked, kappa: Array, soft: Array, side: Array, w: Array, values: Array) -> Array:
+def central_slack(problem: StandardForm, kappa: Array, soft: Array, side: Array, w: Array, values: Array) -> Array:
     """How far inside the limit on its `side` a soft row lies on the central path, given its multiplier.
 
     With two limits, w is the difference of their multipliers, and the two slacks add up to the width. That has no

@@ -21,7 +21,7 @@ class Finding(NamedTuple):
     progress: Progress  # still running if a point was found
     x: Array
     push: Array  # the multipliers, in scaled units
-    pressure: Array  # in the user's units: for a soft row, its weight times its shift
+    shift_multipliers: Array  # in the user's units: for a soft row, its weight times its shift
 
 
 class _State(NamedTuple):

@@ -52,7 +52,7 @@ struct BoundWorkspace {
     // As pinned_rows of qp/derivatives/rules.py.
     const bool has_pins = found.status == kRecovered && !problem.is_elastic;
     const auto is_pinned = [&](int i) {
-      return has_pins && (found.pressure[i] != 0 || vectors[1].data()[i] >= vectors[2].data()[i]);
+      return has_pins && (found.shift_multipliers[i] != 0 || vectors[1].data()[i] >= vectors[2].data()[i]);
     };
     return make.solution({part(n, x.data()), part(equalities, w.data()), part(m - equalities, w.data() + equalities),
                           rows > m ? part(n, w.data() + m) : tabulate(n, [](int) { return 0.0; }),

@@ -2,7 +2,7 @@
 //
 //   inertia v = impulse + J' p,    p = P(p - rho (J v + offset + softness p)),
 //
-// where P is the projection of laws.hpp for each row and each friction cone.
+// where P is the projection of friction_cone.hpp, for each row and each cone.
 #pragma once
 
 #include "rigid/dynamics.hpp"

@@ -15,7 +15,7 @@
 #include <utility>
 
 #include "contact/equation.hpp"
-#include "contact/laws.hpp"
+#include "contact/friction_cone.hpp"
 #include "linalg/tree_lu.hpp"
 
 namespace robodiff::physics {

@@ -158,7 +158,7 @@ class ClosestFeasible {
       const bool pushes = (largest > rounding && abs(found.w[i]) > 1e-6 * strongest) ||
                           abs(p_.violation(i, value)) > 1e-6 * largest + rounding;
       const bool pinned = pushes || p_.lower[i] >= p_.upper[i];
-      solution.pressure[i] = pushes ? search_.pressure(i) : 0;
+      solution.shift_multipliers[i] = pushes ? search_.shift_multipliers(i) : 0;
       p_.lower[i] = pinned ? value : min(p_.lower[i], value);
       p_.upper[i] = pinned ? value : max(p_.upper[i], value);
     }
@@ -216,13 +216,13 @@ class ClosestFeasible {
   // gives each the sign of its limit, unless that is so much that it spoils the residuals.
   void restore_signs(const Tolerance& tolerance, Solution<double>& solution) {
     const Vector<double>& push = search_.point.w;
-    const auto is_one_sided = [&](int i) { return solution.pressure[i] != 0 && lower_[i] < upper_[i]; };
+    const auto is_one_sided = [&](int i) { return solution.shift_multipliers[i] != 0 && lower_[i] < upper_[i]; };
     double multiple = 0;
     for (int i = 0; i < p_.shape.rows; ++i)
       if (is_one_sided(i)) multiple = max(-solution.w[i] / push[i], multiple);
     if (multiple == 0) return;
     for (int i = 0; i < p_.shape.rows; ++i) {
-      const double sum = solution.w[i] + (solution.pressure[i] != 0 ? multiple * push[i] : 0);
+      const double sum = solution.w[i] + (solution.shift_multipliers[i] != 0 ? multiple * push[i] : 0);
       w_[i] = is_one_sided(i) && sum * push[i] < 0 ? 0 : sum;
     }
     const Residuals<double> residuals = optimality_.measure(solution.x, w_, tolerance);

@@ -103,7 +103,7 @@ class LeastShift {
   bool is_hard(int row) const { return weights_[row] == kInfinity; }
 
   // A row's multiplier in the user's units: for a soft row, its weight times its shift.
-  double pressure(int row) const { return point.w[row] * heaviest_ * p_.row_scale[row]; }
+  double shift_multipliers(int row) const { return point.w[row] * heaviest_ * p_.row_scale[row]; }
 
   Subproblem<System> point;
 

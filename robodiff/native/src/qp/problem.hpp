@@ -119,7 +119,7 @@ struct Residuals {
 template <class T>
 struct Solution {
   explicit Solution(Shape shape)
-      : x(shape.variables), w(shape.rows), shift(shape.rows), side(shape.rows), pressure(shape.rows) {}
+      : x(shape.variables), w(shape.rows), shift(shape.rows), side(shape.rows), shift_multipliers(shape.rows) {}
 
   void reset(T initial_status) {
     set_zero(x), set_zero(w), set_zero(shift), set_zero(side);
@@ -141,8 +141,8 @@ struct Solution {
   void finish(Mask<T> where, Status outcome) { status = where ? splat<T>(outcome) : status; }
 
   Vector<T> x, w, shift;
-  Vector<T> side;      // +1 at the upper limit, -1 at the lower, 0 for a slack row; doubled beyond an elastic limit
-  Vector<T> pressure;  // the multipliers of recovery's least-squares problem, in the user's units
+  Vector<T> side;  // +1 at the upper limit, -1 at the lower, 0 for a slack row; doubled beyond an elastic limit
+  Vector<T> shift_multipliers;  // the multipliers of recovery's least-squares problem, in the user's units
   Residuals<T> residuals{};
   T status{}, iterations{};
 };

@@ -73,10 +73,10 @@ void write_point(const Problem<M>& p, const Vector<T>& scaled_x, const Vector<T>
 }
 
 // Where a solution goes. `summary` takes the three residuals, the status and the iterations. `side`, `shift` and
-// `pressure` are empty if they are not wanted.
+// `shift_multipliers` are empty if they are not wanted.
 template <class S, class T>
 struct Destination {
-  Strand<S, T> x, w, side, shift, pressure, summary;
+  Strand<S, T> x, w, side, shift, shift_multipliers, summary;
 };
 
 template <class S, class M, class T>
@@ -86,8 +86,8 @@ void write_solution(const Problem<M>& p, const Solution<T>& solution, const Dest
   for (int i = 0; !to.side.empty() && i < p.shape.rows; ++i) to.side.write(i, solution.side[i]);
   for (int i = 0; !to.shift.empty() && i < p.shape.rows; ++i)
     to.shift.write(i, solution.shift[i] == 0 ? T{} : solution.shift[i] * p.row_unit[i]);
-  for (int i = 0; !to.pressure.empty() && i < p.shape.rows; ++i)
-    to.pressure.write(i, recovered ? solution.pressure[i] : T{});
+  for (int i = 0; !to.shift_multipliers.empty() && i < p.shape.rows; ++i)
+    to.shift_multipliers.write(i, recovered ? solution.shift_multipliers[i] : T{});
   const T summary[] = {solution.residuals.primal, solution.residuals.dual, solution.residuals.gap, solution.status,
                        solution.iterations};
   for (int k = 0; k < 5; ++k) to.summary.write(k, summary[k]);

@@ -1,4 +1,4 @@
-"""Each law of contact as a projection: impulse = P(impulse - rho speed). native/src/contact/laws.hpp is alike.
+"""Each law of contact as a projection: impulse = P(impulse - rho speed). native/src/contact/friction_cone.hpp is alike.
 
 Unless k is None it is rho kappa, above zero, and P is the proximal map of a logarithmic barrier instead. At its fixed
 point each slack times its multiplier is kappa, whatever rho is.

@@ -1,4 +1,4 @@
-// Each law of contact as a projection: impulse = P(impulse - rho speed). contact/laws.py is the same in JAX.
+// Each law of contact as a projection: impulse = P(impulse - rho speed). contact/friction_cone.py is the same in JAX.
 //
 // With k = rho kappa above zero, P is the proximal map of a logarithmic barrier instead. At its fixed point each slack
 // times its multiplier is kappa, whatever rho is.

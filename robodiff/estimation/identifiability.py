@@ -4,7 +4,7 @@ import numpy as np
 
 from robodiff import rigid
 from robodiff._common.joint_layout import FREE, SLIDE
-from robodiff.estimation.descent import Descent, costs_of, descend, weights_of
+from robodiff.estimation.gauss_newton import Iterate, costs_of, gauss_newton, weights_of
 from robodiff.estimation.results import Prediction
 from robodiff.estimation.windows import Simulator, Windows
 
@@ -13,7 +13,7 @@ from robodiff.estimation.windows import Simulator, Windows
 _CLEAR_MISFIT, _CLEAR_MOTION = 100.0, 1e-3
 
 
-class Witnesses:
+class MisfitTest:
     """Windows as they were fitted, to which other values can be put."""
 
     def __init__(
@@ -43,17 +43,21 @@ class Witnesses:
 
 
 def predict_left_out(
-    simulator: Simulator, windows: Windows, noise: np.ndarray, fit: Descent, bounds: np.ndarray
+    simulator: Simulator, windows: Windows, noise: np.ndarray, fit: Iterate, bounds: np.ndarray
 ) -> Prediction | None:
     """Fits again without every fifth window, finds their starts from their first halves, and predicts the second."""
     left_out = np.arange(len(windows.log)) % 5 == 1
     if not left_out.any():
         return None
-    values = descend(simulator, windows.take(~left_out), noise, fit.values, fit.offsets[~left_out], bounds, 2).values
+    values = gauss_newton(
+        simulator, windows.take(~left_out), noise, fit.values, fit.offsets[~left_out], bounds, 2
+    ).values
     unseen = windows.take(left_out)
     is_late = unseen.times > np.nanmax(unseen.times, axis=1, keepdims=True) / 2
     early = unseen._replace(times=np.where(is_late, np.nan, unseen.times))
-    offsets = descend(simulator, early, noise, values, 0 * fit.offsets[left_out], np.array([values, values]), 4).offsets
+    offsets = gauss_newton(
+        simulator, early, noise, values, 0 * fit.offsets[left_out], np.array([values, values]), 4
+    ).offsets
     errors = np.where(is_late[..., None], simulator.run(unseen, offsets, values)[0], np.nan)
     errors = errors[~np.isnan(errors).all(axis=(1, 2))]
 

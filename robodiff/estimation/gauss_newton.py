@@ -17,7 +17,7 @@ from robodiff.estimation.windows import Simulator, Windows
 _SPEED_DOUBT = 0.3  # m/s or rad/s, how far one step may well move a start's velocity
 
 
-class Descent(NamedTuple):
+class Iterate(NamedTuple):
     values: np.ndarray  # (p,)
     offsets: np.ndarray  # (W, 2 nv)
     information: np.ndarray  # (W, p, p), each window's curvature in the values, with its start free
@@ -61,7 +61,7 @@ def scan(
     return values
 
 
-def descend(
+def gauss_newton(
     simulator: Simulator,
     windows: Windows,
     noise: np.ndarray,
@@ -70,7 +70,7 @@ def descend(
     bounds: np.ndarray,
     iterations: int,
     report: Callable[[], object] = lambda: None,
-) -> Descent:
+) -> Iterate:
     """`bounds` are (2, p). Where they are equal, a parameter stays as it is."""
     size, damping = offsets.shape[1], np.full(len(offsets), 1e-3)
     for iteration in range(iterations):
@@ -112,7 +112,7 @@ def descend(
         if converged := bool(is_sound and iteration >= 3 and size_of_step.max() < allowed):
             break
     misfit = np.mean((weights.max(axis=1)[weights.any(axis=(1, 2))] * noise**2) ** -0.5) if weights.any() else np.inf
-    return Descent(values, offsets, information, scores, change, float(misfit), converged)
+    return Iterate(values, offsets, information, scores, change, float(misfit), converged)
 
 
 def standard_errors(information: np.ndarray, scores: np.ndarray, groups: np.ndarray) -> np.ndarray:
