@@ -22,6 +22,7 @@ class Settings(NamedTuple):
     is_default: bool  # then no far origin or huge price may widen the tolerance; see qp/methods/tolerance.py
     max_iterations: int
     polish: bool
+    verbose: bool = False
 
 
 def make_settings(
@@ -42,20 +43,26 @@ def make_settings(
 
 
 def kernel_limits(
-    tol: float | None, rtol: float | None, max_iter: int | None, default_max_iter: int, polish: bool
+    tol: float | None,
+    rtol: float | None,
+    max_iter: int | None,
+    default_max_iter: int,
+    polish: bool,
+    verbose: bool = False,
 ) -> Any:
     """The settings of a float64 solve, as the NumPy-facing kernels take them."""
     try:
-        return _kept_limits(tol, rtol, max_iter, default_max_iter, polish)
+        return _kept_limits(tol, rtol, max_iter, default_max_iter, polish, verbose)
     except TypeError:  # what cannot be hashed is no number either, and this says which
-        return _kept_limits.__wrapped__(tol, rtol, max_iter, default_max_iter, polish)
+        return _kept_limits.__wrapped__(tol, rtol, max_iter, default_max_iter, polish, verbose)
 
 
 @functools.lru_cache(maxsize=64, typed=True)
 def _kept_limits(
-    tol: float | None, rtol: float | None, max_iter: int | None, default_max_iter: int, polish: bool
+    tol: float | None, rtol: float | None, max_iter: int | None, default_max_iter: int, polish: bool, verbose: bool
 ) -> Any:
-    return native.kernels().Limits(*make_settings(np.float64, tol, max_iter, default_max_iter, polish, rtol))
+    settings = make_settings(np.float64, tol, max_iter, default_max_iter, polish, rtol)
+    return native.kernels().Limits(*settings._replace(verbose=verbose))
 
 
 def check_time_limit(time_limit: float | None) -> float:

@@ -19,7 +19,7 @@ def stack_vectors(
 
 class Limits:
     def __init__(
-        self, absolute: float, relative: float, is_default: bool, max_iterations: int, polish: bool, /
+        self, absolute: float, relative: float, is_default: bool, max_iterations: int, polish: bool, verbose: bool, /
     ) -> None: ...
 
 class SolutionMaker:

@@ -76,4 +76,5 @@ def _call(name: str, settings: Settings, lengths: list[int], *operands: Array) -
         is_default=settings.is_default,
         max_iterations=np.int32(settings.max_iterations),
         polish=bool(settings.polish),
+        verbose=settings.verbose,
     )

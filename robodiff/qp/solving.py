@@ -33,6 +33,7 @@ def solve(
     backend: str = "auto",
     *,
     rtol: float | None = None,
+    verbose: bool = False,
 ) -> Solution:
     """Solves a problem, or a batch. It works under jit and vmap, and has derivatives of any order in both modes.
 
@@ -49,6 +50,8 @@ def solve(
         warm_start: the solution of a similar problem with the same shapes.
         backend: "native" for the C++ kernels, "jax" for plain JAX, or "auto" for the kernels on a CPU.
         rtol: allows each residual this fraction of its largest term, on top of `tol`.
+        verbose: print the residuals of each point that the method measures: every iterate of an interior-point
+            method, every outer iteration of `Proximal` and every sweep of `ADMM`. Not for a batch.
 
     Returns:
         The solution. Numerical failures are reported in its status, per problem, and never raised.
@@ -61,13 +64,25 @@ def solve(
     if is_sparse(problem):
         _check_kappa(kappa, None)
         return _solve_sparse(
-            problem, method, warm_start, backend, tol=tol, rtol=rtol, max_iter=max_iter, recover=recover
+            problem,
+            method,
+            warm_start,
+            backend,
+            tol=tol,
+            rtol=rtol,
+            max_iter=max_iter,
+            recover=recover,
+            verbose=verbose,
         )
     if backend == "native" and method._kernel is None:
         raise ValueError(f"{name_of(method)} is written in JAX alone: use backend='auto' or 'jax'")
     problem = _on_device(problem)
     dtype = problem.q.dtype
     settings = make_settings(dtype, tol, max_iter, method.default_max_iter, method.polish, rtol)
+    if verbose:
+        if batch_shape(problem):
+            raise ValueError(f"verbose is for one problem, not a batch of {batch_shape(problem)}")
+        settings = settings._replace(verbose=True)
     numbers = jax.tree.map(lambda vector: vector.astype(dtype), numbers_per_row(recover, row_blocks(problem), jnp))
     run = functools.partial(_solve_one, method, settings, resolve_backend(backend))
     return _over_batch(run, problem, warm_start, _check_kappa(kappa, dtype), *numbers)

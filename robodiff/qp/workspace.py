@@ -45,6 +45,7 @@ class Workspace:
         time_limit: seconds per solve, checked between Newton steps.
         recover: as for `solve`. Without it, a large problem that is nearly all zeros is solved as a sparse one.
         rtol: as for `solve`.
+        verbose: as for `solve`.
     """
 
     # Few workspaces need these, and setting them up would take as long as a small solve.
@@ -62,6 +63,7 @@ class Workspace:
         recover: Recovery | None = None,
         *,
         rtol: float | None = None,
+        verbose: bool = False,
     ) -> None:
         check_problem(problem)
         may_thin = recover is None and problem.q.size >= _LEAST_THIN_SIZE
@@ -71,7 +73,8 @@ class Workspace:
         if method._kernel is None:
             raise ValueError(f"{name_of(method)} is written in JAX alone: use it through qp.solve")
         self._tolerances, self._max_iter, self._seconds = (tol, rtol), max_iter, check_time_limit(time_limit)
-        self._limits = kernel_limits(tol, rtol, max_iter, method.default_max_iter, method.polish)
+        self._verbose = verbose = bool(verbose)
+        self._limits = kernel_limits(tol, rtol, max_iter, method.default_max_iter, method.polish, verbose)
         if recover is not None:
             numbers = numbers_per_row(recover, row_blocks(problem), np)
             self._weights, self._penalty = (None if row is None else np.array(row, np.float64) for row in numbers)
@@ -111,7 +114,7 @@ class Workspace:
         """
         limits, seconds = self._limits, self._seconds if time_limit is None else check_time_limit(time_limit)
         if max_iter is not None:
-            limits = kernel_limits(*self._tolerances, max_iter, self._method.default_max_iter, self._method.polish)
+            limits = self._limits_for(self._method, max_iter)
         if self._pattern_changed:
             self._make_kernels()
             if warm_start is None and self._method._takes_start and self._last is not None:
@@ -126,7 +129,7 @@ class Workspace:
                 count for count in (max_iter, self._max_iter, self._method.default_max_iter) if count is not None
             )
             if hands_over(self._method, allowed, solution.status):
-                limits = kernel_limits(*self._tolerances, None, Proximal.default_max_iter, Proximal.polish)
+                limits = self._limits_for(Proximal(), None)
                 found = self._recovery.solve(limits, max(deadline - time.monotonic(), 0.0), True, _solution_maker())
                 solution = dataclasses.replace(found, iterations=solution.iterations + found.iterations)
         self._last = solution if solution.status in _SUCCESSES else None
@@ -140,6 +143,9 @@ class Workspace:
         else:
             self._kernel.load()
             self._matrices_changed = False
+
+    def _limits_for(self, method: Method, max_iter: int | None) -> Any:
+        return kernel_limits(*self._tolerances, max_iter, method.default_max_iter, method.polish, self._verbose)
 
     def _make_kernels(self) -> None:
         kernels, method, data = native.kernels(), self._method, self._data

@@ -1,6 +1,5 @@
 """Offset-free tracking from noisy measurements of part of the state."""
 
-import numbers
 from collections.abc import Sequence
 
 import numpy as np
@@ -51,6 +50,11 @@ class OffsetFreeController:
         ValueError: a shape is wrong, or the measurements cannot reveal the state or the disturbances.
     """
 
+    target: tuple[np.ndarray, np.ndarray] | None
+    _estimate: np.ndarray  # the state, and then the disturbances
+    _sent: np.ndarray  # the inputs of the last ticks, oldest first
+    _answer: np.ndarray | None  # the last step's input
+
     def __init__(
         self,
         controller: Controller,
@@ -67,11 +71,11 @@ class OffsetFreeController:
     ) -> None:
         if not isinstance(controller, Controller):
             raise TypeError(f"controller must be an mpc.Controller, but is a {type(controller).__name__}")
-        if not isinstance(ticks_per_step, numbers.Integral) or ticks_per_step < 1:
+        if not isinstance(ticks_per_step, int | np.integer) or ticks_per_step < 1:
             raise ValueError(f"ticks_per_step must be a whole number, one or more, but is {ticks_per_step!r}")
         problem = _constant(controller.problem)
         self._controller, self._problem, self.ticks_per_step = controller, problem, int(ticks_per_step)
-        self._nx = nx = len(problem.A)
+        nx = len(problem.A)
         ny = count_rows("C", C, nx)
         self._C, self._tracked = as_matrices("C", C, (ny, nx), None), _indices(tracked, ny)
         model = disturbance_model(problem.A, problem.B, self._C, B_disturbance, C_disturbance)
@@ -94,12 +98,12 @@ class OffsetFreeController:
     @property
     def state(self) -> np.ndarray:
         """(nx,), the estimate at the last step."""
-        return self._estimate[: self._nx].copy()
+        return self._estimate[: len(self._problem.A)].copy()
 
     @property
     def disturbance(self) -> np.ndarray:
         """(nd,), the estimate at the last step."""
-        return self._estimate[self._nx :].copy()
+        return self._estimate[len(self._problem.A) :].copy()
 
     @property
     def u_past(self) -> np.ndarray:
@@ -133,7 +137,7 @@ class OffsetFreeController:
             raise ValueError(f"the measurement y must have shape ({len(self._C)},), but has {y.shape}")
         estimate, sent = self._predict(y, u_sent)
         estimate = self._filter.correct(estimate, y)
-        x, disturbance = estimate[: self._nx], estimate[self._nx :]
+        x, disturbance = np.split(estimate, [len(self._problem.A)])
 
         drift = self._problem.c + self.B_disturbance @ disturbance
         goal = y_ref - self.C_disturbance[self._tracked] @ disturbance
@@ -158,8 +162,7 @@ class OffsetFreeController:
         self._controller.reset()
         self._estimate = np.zeros(len(self._process_noise))
         self._sent = np.repeat(self._controller.u_past, self.ticks_per_step, axis=0)
-        self._answer: np.ndarray | None = None
-        self.target: tuple[np.ndarray, np.ndarray] | None = None
+        self._answer = self.target = None
 
     def _make_filter(self, problem: Problem) -> KalmanFilter:
         step = np.column_stack([problem.A, self.B_disturbance, problem.B, problem.c])

@@ -20,7 +20,7 @@ from robodiff.qp.standard_form import StandardForm, product
 
 Pair = tuple[Array, Array]
 
-MAX_STEPS = 8
+MOST_REFINEMENTS = 8
 
 
 def refine(problem: Scaled, compliance: Array, right: Pair, start: Pair) -> tuple[Pair, Array]:
@@ -43,7 +43,7 @@ def refine(problem: Scaled, compliance: Array, right: Pair, start: Pair) -> tupl
             length = jnp.maximum(max_norm(dx), by_precision(r, 1e-3, 1e-2) * max_norm(dw))
             length /= jnp.maximum(max_norm(x), max_norm(w)) + jnp.finfo(r.dtype).tiny
             shrinking = (state.count < 2) | (length < 0.5 * state.length)
-            going = (length > negligible) & shrinking & (state.count + 1 < MAX_STEPS)
+            going = (length > negligible) & shrinking & (state.count + 1 < MOST_REFINEMENTS)
             return _Steps((x, w), length, state.count + 1, going)
 
         first = _Steps((start[0], jnp.where(takes_part, start[1], 0)), jnp.zeros((), r.dtype), 0, True)

@@ -17,7 +17,16 @@ from jax import lax
 from robodiff._common.arrays import Array, by_precision, choose, max_norm
 from robodiff._common.settings import Settings
 from robodiff._common.statuses import RUNNING
-from robodiff.qp.methods.optimality import Measured, Progress, begin, certify, conclude, measure, reject_impossible_rows
+from robodiff.qp.methods.optimality import (
+    Measured,
+    Progress,
+    begin,
+    certify,
+    conclude,
+    measure,
+    print_iteration,
+    reject_impossible_rows,
+)
 from robodiff.qp.methods.pencil import Pencil, equilibrate_and_diagonalise
 from robodiff.qp.methods.polish import polish
 from robodiff.qp.methods.proximal import starting_point
@@ -77,6 +86,7 @@ def solve_admm(method: ADMM, settings: Settings, stacked: StandardForm, x: Array
     problem, pencil = equilibrate_and_diagonalise(stacked)
 
     def assess(progress: Progress, point: Measured) -> Progress:
+        print_iteration(settings, progress, point)
         progress = progress.record(point).finish(point.error <= 1, Status.SOLVED)
         exhausted = (progress.iterations >= settings.max_iterations) | (point.error == jnp.inf)
         return progress.finish(exhausted, Status.MAX_ITER)

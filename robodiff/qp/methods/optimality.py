@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 
 from robodiff._common.arrays import Array, by_precision, choose, max_norm
@@ -49,6 +50,17 @@ class Progress(NamedTuple):
         """Keeps the point if it is the best so far."""
         better = self.running & (point.error <= self.best.error) & (point.error < jnp.inf)
         return self._replace(best=choose(better, point, self.best))
+
+
+def print_iteration(settings: Settings, progress: Progress, point: Measured) -> None:
+    """The line of `verbose`."""
+
+    def show(running: bool, iterations: int, primal: float, dual: float, gap: float) -> None:
+        if running:
+            print(f"iteration {iterations:4d}  primal {primal:.2e}  dual {dual:.2e}  gap {gap:.2e}", flush=True)
+
+    if settings.verbose:
+        jax.debug.callback(show, progress.running, progress.iterations, *point.residuals)
 
 
 def begin(problem: Scaled) -> Progress:

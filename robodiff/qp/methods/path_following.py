@@ -10,7 +10,16 @@ from robodiff._common.settings import Settings
 from robodiff._common.xla.batches import any_in_batch, if_needed
 from robodiff.qp.equilibration import equilibrate
 from robodiff.qp.methods.barrier import Barrier, Interior
-from robodiff.qp.methods.optimality import Measured, Progress, begin, certify, conclude, measure, reject_impossible_rows
+from robodiff.qp.methods.optimality import (
+    Measured,
+    Progress,
+    begin,
+    certify,
+    conclude,
+    measure,
+    print_iteration,
+    reject_impossible_rows,
+)
 from robodiff.qp.methods.polish import polish
 from robodiff.qp.standard_form import Outcome, StandardForm
 from robodiff.qp.status import Status
@@ -41,6 +50,7 @@ def follow_path(advance: Advance, settings: Settings, stacked: StandardForm) -> 
     def iterate(carry: tuple[State, Array]) -> tuple[State, Array]:
         (progress, point), idle = carry
         measured = measure(problem, settings, point.x, point.w)
+        print_iteration(settings, progress, measured)
         is_spent = barrier.mean_product(point) <= jnp.finfo(point.x.dtype).eps * max_norm(point.x) * max_norm(point.w)
         idle = jnp.where(is_spent & ~(measured.error < 0.9 * progress.best.error), idle + 1, 0)
         progress = progress.record(measured).finish(measured.error <= 1, Status.SOLVED)

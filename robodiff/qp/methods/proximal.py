@@ -1,4 +1,7 @@
-"""The proximal method of multipliers. native/src/qp/proximal.hpp is the same method in C++."""
+"""The proximal method of multipliers (Bambade's thesis on ProxQP, section 4.1.1).
+
+native/src/qp/proximal.hpp is its twin in C++, and gives the equations.
+"""
 
 import dataclasses
 from typing import ClassVar, NamedTuple
@@ -9,7 +12,16 @@ from jax import lax
 from robodiff._common.arrays import Array, by_precision, choose, max_norm
 from robodiff._common.settings import Settings
 from robodiff.qp.equilibration import Scaled, equilibrate, shift_to_convexity
-from robodiff.qp.methods.optimality import Progress, begin, certify, conclude, measure, reject_impossible_rows
+from robodiff.qp.methods import penalty_schedule as schedule
+from robodiff.qp.methods.optimality import (
+    Progress,
+    begin,
+    certify,
+    conclude,
+    measure,
+    print_iteration,
+    reject_impossible_rows,
+)
 from robodiff.qp.methods.semismooth_newton import Subproblem, minimise
 from robodiff.qp.standard_form import Outcome, StandardForm
 from robodiff.qp.status import Status
@@ -17,6 +29,9 @@ from robodiff.qp.status import Status
 # On degenerate rows, polishing can trade a small residual for a larger one that is also within tolerance. An optimal
 # point is not replaced by one whose largest residual is this many times its own.
 _NOTABLY_WORSE = 2
+_NUDGE = 1e-2  # how far off the origin a cold start lies if Q is indefinite
+_LONGEST_LEAP = 100  # in steps; see native/src/qp/extrapolation.hpp
+_CLOSE_TO_LIMITS = 1e-7, 1e-3  # in float64 and float32; see native/src/qp/patience.hpp
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,7 +84,7 @@ def starting_point(problem: Scaled, x: Array, w: Array) -> tuple[Array, Array, b
     """The scaled start, and whether it is warm."""
     if x.size == 0:
         # The origin can be a saddle point, which only a start off every axis of symmetry will leave.
-        nudge = 1e-2 * jnp.sin(1 + jnp.arange(problem.data.q.size, dtype=x.dtype) ** 2)
+        nudge = _NUDGE * jnp.sin(1 + jnp.arange(problem.data.q.size, dtype=x.dtype) ** 2)
         return jnp.where(problem.is_indefinite, nudge, 0), jnp.zeros_like(problem.data.lower), False
     x, w = (jnp.where(jnp.isfinite(vector), vector, 0) for vector in problem.scale_point(x, w))
     return x, w, True
@@ -86,62 +101,58 @@ def iterate_proximal(
     known_feasible: bool = False,
 ) -> ProximalState:
     """The solve is given up, still running, if its multipliers stop converging with mu at `give_up_mu` or less."""
-    data, curvature = problem.data, problem.smallest_curvature
-    # Below these, mu drowns in the rounding of a row's value, and mu times the curvature in that of a factorization.
-    least_mu, least_product = by_precision(x, 1e-10, 1e-5), by_precision(x, 1e-13, 1e-7)
-    first_rho, least_rho = (
-        problem.convexity_shift + jnp.where(curvature > 0, 0, rho).astype(x.dtype)
-        for rho in (by_precision(x, 1e-6, 1e-3), by_precision(x, 1e-11, 1e-6))
-    )
-
-    penalty = jnp.inf if data.penalty is None else data.penalty
-
-    def final_mu(rho: Array) -> Array:
-        return jnp.maximum(least_mu, least_product / (curvature + rho))
+    stiffest_mu = min(give_up_mu, 10 * by_precision(x, *schedule.LEAST_MU))
 
     def iterate(state: ProximalState) -> ProximalState:
+        # Minimise the subproblem, and stop if that solves the problem. Polishing is one more round.
         progress, was_optimal = state.progress, state.progress.best.error <= 1
-        subproblem = Subproblem(data, state.x, state.w, state.rho, state.mu, alpha=0.95)
+        subproblem = Subproblem(problem.data, state.x, state.w, state.rho, state.mu, alpha=0.95)
         point = minimise(subproblem, state.x, state.w, progress.steps_left(settings, ~state.gave_up))
         measured = measure(problem, settings, point.x, point.w)
         progress = progress._replace(iterations=progress.iterations + point.steps)
+        print_iteration(settings, progress, measured)
         largest, before = (jnp.stack(own.residuals).max() for own in (measured, progress.best))
         progress = choose(was_optimal & (largest > _NOTABLY_WORSE * before), progress, progress.record(measured))
-
         optimal = progress.best.error <= 1
         exhausted = (progress.iterations >= settings.max_iterations) | (measured.error == jnp.inf)
         progress = progress.finish(optimal & (was_optimal | exhausted | (not settings.polish)), Status.SOLVED)
+
+        # If the problem is infeasible the step in w tends to a certificate, and if unbounded the step in x.
         dx, dw = point.x - state.x, point.w - state.w
         violation, drift = state.mu * max_norm(dw), state.rho * max_norm(dx)
-        primal_stall, dual_stall = (
-            ~optimal & (violation > 0.5 * state.violation),
-            ~optimal & (drift > 0.1 * state.drift),
-        )
+        primal_stall = ~optimal & (violation > schedule.PRIMAL_STALL * state.violation)
+        dual_stall = ~optimal & (drift > schedule.DUAL_STALL * state.drift)
         progress = certify(problem, progress, primal_stall | dual_stall, point.x, dx, 0 * dw if known_feasible else dw)
-        primal_lags = primal_stall & (violation > drift)
-        is_close = (violation <= by_precision(x, 1e-7, 1e-3) * max_norm(point.x)) | (not known_feasible)
-        gave_up = primal_lags & (state.mu <= jnp.where(is_close, give_up_mu, min(give_up_mu, 10 * least_mu)))
+        primal_lags, dual_lags = primal_stall & (violation > drift), dual_stall & (drift > violation)
+        is_close = (violation <= by_precision(x, *_CLOSE_TO_LIMITS) * max_norm(point.x)) | (not known_feasible)
+        gave_up = primal_lags & (state.mu <= jnp.where(is_close, give_up_mu, stiffest_mu))
 
-        # Rounding bounds the product of rho and mu, so the residual that lags gets the stronger pull.
-        is_stiffest = state.mu <= final_mu(state.rho)
-        rho = jnp.where(dual_stall & (drift > violation), jnp.maximum(0.01 * state.rho, least_rho), state.rho)
-        rho = jnp.where(primal_lags & is_stiffest & (state.mu > 10 * least_mu), jnp.maximum(100 * rho, 1e-6), rho)
-        rho, mu = choose(point.settled, (rho, jnp.maximum(0.01 * state.mu, final_mu(rho))), (state.rho, state.mu))
-
-        # On dependent rows the multipliers can crawl along a line, with x at rest, until one reaches its end. Go ahead.
-        crawling = point.settled & is_stiffest & (jnp.abs(violation - state.violation) < 0.01 * violation)
-        to_end = jnp.where(point.w * dw < 0, jnp.abs(point.w), penalty - jnp.abs(point.w)) / jnp.abs(dw)
-        leap = jnp.min(jnp.where((dw != 0) & ~data.is_equality, to_end, jnp.inf), initial=jnp.inf)
-        leap = jnp.where(crawling & (leap < jnp.inf), jnp.minimum(leap, 100), 0)
-
-        # The large rho that an indefinite Q needs makes short steps. Nesterov's momentum lengthens them, and is
-        # dropped whenever a step turns against it.
-        stride = point.x - state.last_x
-        count = jnp.where(problem.is_indefinite & (jnp.sum(dx * stride) > 0), state.momentum_steps + 1, 1)
-        centre = point.x + (count - 1) / (count + 2) * stride, point.w + leap * dw
+        # Choose the next penalties and centre.
+        last = schedule.Penalties(state.rho, state.mu)
+        penalties = choose(point.settled, schedule.next_penalties(problem, last, primal_lags, dual_lags), last)
+        is_stiffest = state.mu <= schedule.final_mu(problem, state.rho)
+        crawling = point.settled & is_stiffest & (jnp.abs(violation - state.violation) < schedule.CRAWL * violation)
+        centre_x, count = _with_momentum(problem, state, point.x)
+        centre_w = point.w + jnp.where(crawling, _leap(problem.data, point.w, dw), 0) * dw
         progress, violation = progress.finish(exhausted, Status.MAX_ITER), jnp.where(crawling, jnp.inf, violation)
-        return ProximalState(progress, *centre, rho, mu, violation, drift, gave_up, point.x, count)
+        rho, mu = penalties
+        return ProximalState(progress, centre_x, centre_w, rho, mu, violation, drift, gave_up, point.x, count)
 
-    mu, unknown = jnp.maximum(1e-4 if warm else 1e-2, final_mu(first_rho)), jnp.array(jnp.inf, x.dtype)
-    start = ProximalState(progress, x, w, first_rho, mu, unknown, unknown, jnp.array(False), x, jnp.zeros((), x.dtype))
+    (rho, mu), unknown = schedule.first_penalties(problem, warm), jnp.array(jnp.inf, x.dtype)
+    start = ProximalState(progress, x, w, rho, mu, unknown, unknown, jnp.array(False), x, jnp.zeros((), x.dtype))
     return lax.while_loop(lambda state: state.progress.running & ~state.gave_up, iterate, start)
+
+
+def _leap(data: StandardForm, w: Array, dw: Array) -> Array:
+    """How many steps of dw take the first multiplier to zero or to its penalty. On dependent rows they crawl there."""
+    penalty = jnp.inf if data.penalty is None else data.penalty
+    to_end = jnp.where(w * dw < 0, jnp.abs(w), penalty - jnp.abs(w)) / jnp.abs(dw)
+    steps = jnp.min(jnp.where((dw != 0) & ~data.is_equality, to_end, jnp.inf), initial=jnp.inf)
+    return jnp.where(steps < jnp.inf, jnp.minimum(steps, _LONGEST_LEAP), 0)
+
+
+def _with_momentum(problem: Scaled, state: ProximalState, x: Array) -> tuple[Array, Array]:
+    """The next centre under Nesterov's momentum, which an indefinite Q needs, and the steps since it was dropped."""
+    stride = x - state.last_x
+    count = jnp.where(problem.is_indefinite & (jnp.sum((x - state.x) * stride) > 0), state.momentum_steps + 1, 1)
+    return x + (count - 1) / (count + 2) * stride, count

@@ -45,10 +45,10 @@ struct Limits {
   double absolute, relative;
   bool is_default;
   int max_iterations;
-  bool polish;
+  bool polish, verbose;
 
   Settings start(double seconds) const {
-    return {{absolute, relative, is_default, kEpsilon}, max_iterations, polish, Deadline(seconds)};
+    return {{absolute, relative, is_default, kEpsilon}, max_iterations, polish, verbose, Deadline(seconds)};
   }
 };
 

@@ -128,11 +128,12 @@ XLA_FFI_Error* handler(XLA_FFI_CallFrame* frame) {
           .Attr<bool>("is_default")
           .Attr<int32_t>("max_iterations")
           .Attr<bool>("polish")
+          .Attr<bool>("verbose")
           .To([](ffi::ThreadPool pool, ffi::RemainingArgs arguments, ffi::RemainingRets results, double absolute,
-                 double relative, bool is_default, int32_t max_iterations, bool polish) {
+                 double relative, bool is_default, int32_t max_iterations, bool polish, bool verbose) {
             const Batch batch(arguments, results);
             const double precision = batch.is_float ? std::numeric_limits<float>::epsilon() : kEpsilon;
-            return kKernel(pool, batch, {{absolute, relative, is_default, precision}, max_iterations, polish});
+            return kKernel(pool, batch, {{absolute, relative, is_default, precision}, max_iterations, polish, verbose});
           })
           .release();
   return bound->Call(frame);

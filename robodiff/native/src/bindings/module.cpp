@@ -31,7 +31,7 @@ DEFINE_MODULE(ROBODIFF_MODULE, module) {
     for (const auto& [name, handler] : ffi_handlers()) capsules[name.c_str()] = nb::capsule(handler);
     return capsules;
   });
-  nb::class_<Limits>(module, "Limits").def(nb::init<double, double, bool, int, bool>());
+  nb::class_<Limits>(module, "Limits").def(nb::init<double, double, bool, int, bool, bool>());
   nb::class_<SolutionMaker>(module, "SolutionMaker")
       .def(nb::init<nb::type_object, nb::tuple, nb::type_object, nb::tuple>());
   bind_stacking(module);

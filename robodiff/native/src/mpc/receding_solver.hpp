@@ -80,7 +80,7 @@ class RecedingSolver {
     bool settled = false, conflicts = false;
     for (; !settled && !conflicts && pivots_ < most_pivots_ && spend_iteration(settings, solution); ++pivots_) {
       settled = pivoting_.step();
-      conflicts = point_.mu[0] * pivoting_.largest_multiplier > 1e-4 * max_norm(point_.x);
+      conflicts = suggests_conflict(point_.mu[0], pivoting_.largest_multiplier, max_norm(point_.x));
     }
     if (std::isfinite(dot(point_.x, point_.x))) solution.x = point_.x, solution.w = point_.w;
     if (!solution.running()) return keep(solution);

@@ -38,7 +38,7 @@ class ClosestFeasible {
     const Way last_way = std::exchange(last_way_, kNone);
     const bool impossible = optimality_.has_impossible_row(settings.tolerance);
     if (last_way == kNone && !impossible) {
-      method_.solve(settings, solution, Proximal<System>::kSuspectInfeasible);
+      method_.solve(settings, solution, Patience::kSuspectInfeasible);
       if (!solution.running()) return;
     }
     bool crossed = false;
@@ -80,7 +80,7 @@ class ClosestFeasible {
     brief.max_iterations = min(solution.iterations + 20 + 2 * p_.shape.variables, double(settings.max_iterations));
     method_.start_warm();
     finding == Search::kShifted ? solve_shifted(brief, solution, kBySprings)
-                                : method_.solve(brief, solution, Proximal<System>::kSuspectInfeasible);
+                                : method_.solve(brief, solution, Patience::kSuspectInfeasible);
     const bool stuck = solution.status == kMaxIter && brief.max_iterations < settings.max_iterations;
     shifted_solve_is_unfinished_ = !stuck && (solution.status == kMaxIter || solution.status == kTimeLimit);
     if (!stuck && solution.status != kPrimalInfeasible) return;
@@ -93,7 +93,7 @@ class ClosestFeasible {
     auto finding = search_.search(settings, solution, !impossible);
     if (finding == Search::kLikelyFeasible) {
       method_.start_cold();
-      method_.solve(settings, solution, Proximal<System>::kUntilStuck);
+      method_.solve(settings, solution, Patience::kUntilStuck);
       if (!solution.running() && solution.status != kPrimalInfeasible) return;
       solution.status = kRunning;
       method_.start_cold();
@@ -118,7 +118,7 @@ class ClosestFeasible {
     lower_ = p_.lower, upper_ = p_.upper;
     shift_limits(solution);
     solution.residuals.error = kInfinity;
-    method_.solve(settings, solution, Proximal<System>::kKnownFeasible);
+    method_.solve(settings, solution, Patience::kKnownFeasible);
     if (solution.running()) give_way(settings, solution);
     if (solution.status == kSolved) restore_signs(settings.tolerance, solution);
     std::swap(p_.lower, lower_), std::swap(p_.upper, upper_);

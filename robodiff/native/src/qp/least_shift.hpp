@@ -28,7 +28,7 @@ class LeastShift {
     point.x = x;
     set_zero(point.w);
     p_.multiply_rows(point.x, point.values);
-    set_penalties(kFirstRho, kFirstMu);
+    set_penalties(kFirstSearchRho, kFirstMu);
     recentre();
     point.negligible = 0;
   }
@@ -44,7 +44,7 @@ class LeastShift {
       settled = pivoting_.step();
     if (settled) return;
     p_.multiply_rows(point.x, point.values);
-    set_penalties(kFirstRho, kFirstMu);
+    set_penalties(kFirstSearchRho, kFirstMu);
   }
 
   // After kFailed the solution's status says why. The search is slow to reach a shift of exactly zero, so if the
@@ -108,7 +108,7 @@ class LeastShift {
   Subproblem<System> point;
 
  private:
-  static constexpr double kFirstRho = 1e-3, kFirstMu = 1e-2;
+  static constexpr double kFirstSearchRho = 1e-3;  // with no cost, rho is all the curvature there is
 
   void set_penalties(double rho, double mu) {
     const auto scaled_weight = [&](int i) { return weights_[i] * p_.row_unit[i] * p_.row_unit[i]; };

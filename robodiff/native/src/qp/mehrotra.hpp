@@ -101,6 +101,7 @@ class InteriorPoint {
     const T one = splat<T>(1);
     for (Mask<T> todo = solution.running(); any(todo);) {
       const Residuals<T> residuals = point_.measure(settings.tolerance);
+      if (settings.verbose) print_iteration(solution.iterations, residuals);
       last_gain_ = todo & (residuals.error < 0.9 * solution.residuals.error) ? solution.iterations : last_gain_;
       solution.take(todo & (residuals.error <= solution.residuals.error) & (residuals.error < kInfinity), point_.x,
                     point_.w, residuals);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <chrono>
+#include <cstdio>
 
 #include "qp/problem.hpp"
 
@@ -27,7 +28,16 @@ struct Settings {
   Tolerance tolerance;
   int max_iterations;
   bool polish;
+  bool verbose = false;
   Deadline deadline{};
 };
+
+// The line of `verbose`, for the first lane. qp/methods/optimality.py prints the same.
+template <class T>
+void print_iteration(T iterations, const Residuals<T>& residuals) {
+  std::printf("iteration %4d  primal %.2e  dual %.2e  gap %.2e\n", int(lane(iterations, 0)), lane(residuals.primal, 0),
+              lane(residuals.dual, 0), lane(residuals.gap, 0));
+  std::fflush(stdout);
+}
 
 }  // namespace robodiff
