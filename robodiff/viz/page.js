@@ -203,7 +203,6 @@ function replay() {
   addEventListener("hashchange", seek);
   seek();
   viewer.scene_tree.folder.close();
-  viewer.gui.open();
 }
 
 function watch() {
@@ -228,6 +227,7 @@ function watch() {
 
 document.title = `${scene.title} - robodiff`;
 const viewer = new MeshCat.Viewer(document.getElementById("pane"));
+viewer.gui.close(); // open, it covers a third of a small window
 caption.textContent = "Waiting for the first frame";
 const parts = addParts();
 const sun = addSun();
