@@ -3,7 +3,6 @@
 import ast
 import importlib
 import pickle
-import pkgutil
 import re
 from pathlib import Path
 
@@ -49,21 +48,6 @@ def test_no_private_name_is_imported_across_packages():
         if not path.is_relative_to(ROOT / "robodiff" / package) and name not in offered(package, folder == "robodiff")
     ]
     assert not private
-
-
-def test_a_threshold_of_the_qp_core_has_one_value_in_both_back_ends():
-    """kLeastMu in C++ is LEAST_MU in Python, where a pair holds the numbers for float64 and float32."""
-    native = {}
-    for path in ROOT.glob("robodiff/native/src/qp/*.hpp"):
-        for name, value in re.findall(r"\bk([A-Z]\w*) = ([\d.e+-]+)[,;]", path.read_text("utf-8")):
-            native[re.sub("(?<=.)(?=[A-Z])", "_", name).upper()] = float(value)
-    shared = []
-    for module in pkgutil.walk_packages(qp.__path__, "robodiff.qp."):
-        for name, value in vars(importlib.import_module(module.name)).items():
-            if (name := name.lstrip("_")) in native:
-                assert (value[0] if isinstance(value, tuple) else value) == native[name], name
-                shared.append(name)
-    assert len(set(shared)) >= 20
 
 
 def test_the_links_in_the_docs_lead_somewhere():

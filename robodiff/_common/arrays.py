@@ -74,11 +74,6 @@ def as_real_array(name: str, value: Array, keep_sparse: bool = False) -> Array:
     return array
 
 
-def by_precision(array: Any, double: float, single: float) -> float:
-    """The constant that suits an array's floating type."""
-    return double if array.dtype == np.float64 else single
-
-
 def choose(condition: Array, if_true: Any, if_false: Any) -> Any:
     """`jnp.where` over pytrees."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)

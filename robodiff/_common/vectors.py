@@ -17,6 +17,9 @@ from robodiff._common.xla.products import sum_of_products
 # A vector as one array per axis. In tables over many features, XLA makes SIMD loops only of this form.
 Parts = list[Array]
 
+# The cosine from which a direction is too near the vertical for a steady cross product with it.
+NEARLY_VERTICAL = 0.9
+
 
 def parts_of(vectors: Array) -> Parts:
     return [vectors[..., k] for k in range(vectors.shape[-1])]

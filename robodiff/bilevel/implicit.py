@@ -11,11 +11,18 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff._common.arrays import Array, by_precision, max_norm
+from robodiff._common.arrays import Array, max_norm
+from robodiff._common.thresholds import Threshold
 from robodiff.bilevel.program import Expansion, Instance
 from robodiff.bilevel.pseudo_inverse import pseudo_inverse
 
 REFINEMENTS = 8
+# Beside the cost's scale. Stiffer rows make the refinement converge sooner, until their rounding drowns the Hessian.
+_STIFFNESS = Threshold(1e6, 1e2)
+# The least damping, likewise, so that a direction in which x is not unique gets no derivative.
+_DAMPING = Threshold(1e-10, 1e-6)
+# Squared. It keeps a row whose gradient vanishes, as that of a b = 0 does at the origin, from acting through noise.
+_LEAST_GRADIENT = 1e-6
 Pair = tuple[Array, Array]
 
 
@@ -23,12 +30,11 @@ def follow(instance: Instance, x: Array, w: Array, is_equality: Array, local: Ex
     """The solution (x, w) as a function of the parameters. `local` is the expansion about it."""
     scale = jnp.maximum(max_norm(local.hessian), max_norm(local.gradient))
     scale = jnp.where(scale > 0, scale, 1)
-    # The floor keeps a row whose gradient vanishes, as that of a b = 0 does at the origin, from acting through noise.
-    weights = scale / jnp.maximum(jnp.sum(local.jacobian**2, axis=1), 1e-6)
+    weights = scale / jnp.maximum(jnp.sum(local.jacobian**2, axis=1), _LEAST_GRADIENT)
     active = is_equality | (w > -weights * local.rows)
-    jacobian, stiffness = jnp.where(active[:, None], local.jacobian, 0), by_precision(x, 1e6, 1e2) * weights
+    jacobian, stiffness = jnp.where(active[:, None], local.jacobian, 0), _STIFFNESS.of(x) * weights
     matrix = local.hessian + jacobian.T @ (stiffness[:, None] * jacobian)
-    inverse = pseudo_inverse(matrix, by_precision(x, 1e-10, 1e-6) * scale)
+    inverse = pseudo_inverse(matrix, _DAMPING.of(x) * scale)
 
     # One vector, since JAX cannot transpose a linear solve of which only some parts depend on the parameters.
     def conditions(point: Array) -> Array:
@@ -38,15 +44,15 @@ def follow(instance: Instance, x: Array, w: Array, is_equality: Array, local: Ex
         return jnp.concatenate([stationarity, jnp.where(active, rows, multipliers)])
 
     def solve_linear(_: Callable[[Array], Array], target: Array) -> Array:
-        forces, moves = jnp.split(target, [x.size])
+        top, bottom = jnp.split(target, [x.size])
 
         def refine(_: int, point: Pair) -> Pair:
             dx, dw = point
-            missing = jnp.where(active, moves - jacobian @ dx, 0)
-            change = inverse(forces - local.hessian @ dx + (stiffness * missing - dw) @ jacobian)
+            missing = jnp.where(active, bottom - jacobian @ dx, 0)
+            change = inverse(top - local.hessian @ dx + (stiffness * missing - dw) @ jacobian)
             return dx + change, dw + stiffness * (jacobian @ change - missing)
 
-        return jnp.concatenate(lax.fori_loop(0, REFINEMENTS, refine, (jnp.zeros_like(x), jnp.where(active, 0, moves))))
+        return jnp.concatenate(lax.fori_loop(0, REFINEMENTS, refine, (jnp.zeros_like(x), jnp.where(active, 0, bottom))))
 
     def solve_tangent(linearized: Callable[[Array], Array], target: Array) -> Array:
         return lax.custom_linear_solve(linearized, target, solve_linear, symmetric=True)

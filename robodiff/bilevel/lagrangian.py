@@ -13,6 +13,9 @@ import jax.numpy as jnp
 
 from robodiff._common.arrays import Array
 
+# In widths. Beyond this the softplus is straight to rounding, and saying so keeps 1 / softness out of the derivatives.
+_BEND = 36
+
 
 class Lagrangian(NamedTuple):
     estimates: Array
@@ -33,9 +36,8 @@ class Lagrangian(NamedTuple):
         return jnp.where(self.is_equality | (w > 0), w, 0)
 
     def _terms(self, rows: Array) -> tuple[Array, Array]:
-        pull = self.estimates + self.penalty * rows
-        # Beyond the bend the softplus is exactly straight, which keeps 1 / softness out of the derivatives.
-        straight, released = self.is_equality | (pull > 36 * self.softness), pull < -36 * self.softness
-        bend = jnp.where(straight | released, 0, pull) / self.softness
-        term = jnp.where(straight, pull, jnp.where(released, 0, self.softness * jax.nn.softplus(bend)))
+        shifted = self.estimates + self.penalty * rows
+        straight, released = self.is_equality | (shifted > _BEND * self.softness), shifted < -_BEND * self.softness
+        bend = jnp.where(straight | released, 0, shifted) / self.softness
+        term = jnp.where(straight, shifted, jnp.where(released, 0, self.softness * jax.nn.softplus(bend)))
         return term, jnp.where(straight, 1, jnp.where(released, 0, jax.nn.sigmoid(bend)))

@@ -14,6 +14,7 @@ from jax.scipy.linalg import solve_triangular
 from robodiff._common.arrays import Array
 
 DAMPING_GROWTH, MOST_TRIALS = 8.0, 40
+_CUTOFF_ROUNDINGS = 8  # of a diagonal entry, which a factorization's errors stay below
 
 
 class PseudoInverse(NamedTuple):
@@ -36,7 +37,7 @@ class PseudoInverse(NamedTuple):
 def pseudo_inverse(matrix: Array, damping: Array) -> PseudoInverse:
     """Of matrix + damping I, where the positive damping first grows until no eigenvalue is negative."""
     fixed, identity = lax.stop_gradient(matrix), jnp.eye(len(matrix), dtype=matrix.dtype)
-    cutoff = 8 * jnp.finfo(matrix.dtype).eps * jnp.abs(jnp.diag(fixed))
+    cutoff = _CUTOFF_ROUNDINGS * jnp.finfo(matrix.dtype).eps * jnp.abs(jnp.diag(fixed))
     hopeless = ~jnp.isfinite(fixed).all()
 
     def failed(search: tuple[Array, Array, Array]) -> Array:

@@ -4,6 +4,8 @@ With first-order multipliers m and stiffnesses D from the augmented Lagrangian, 
     [H J'; J -1/D] [dx; w - m] = -[grad cost + J'm; 0].
 Eliminating w leaves (H + J'D J) dx = -(grad cost + J'm), of the size of x, and it does not matter if rows of J repeat.
 Step lengths, damping and penalties come from discrete sets, so a step is a piecewise smooth function of the data.
+See section IV of Landry, Manchester and Pavone, "A Differentiable Augmented Lagrangian Method for Bilevel Nonlinear
+Optimization".
 """
 
 from collections.abc import Callable
@@ -13,13 +15,25 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff._common.arrays import Array, by_precision, choose, max_norm
+from robodiff._common.arrays import Array, choose, max_norm
+from robodiff._common.thresholds import Threshold
 from robodiff._common.vectors import clip
 from robodiff.bilevel.lagrangian import Lagrangian
 from robodiff.bilevel.program import Expansion, Instance
-from robodiff.bilevel.pseudo_inverse import power_of_two, pseudo_inverse
+from robodiff.bilevel.pseudo_inverse import DAMPING_GROWTH, power_of_two, pseudo_inverse
 
-MOST_BISECTIONS = 40
+# Goldstein's rule: a step gains between these shares of what its slope promises.
+MOST_BISECTIONS, _LEAST_GAIN, _MOST_GAIN = 40, 0.05, 0.5
+# The rest are beside the cost's scale. The penalty rises, and the softplus sharpens, by this factor at a time.
+_TIGHTENING = 10
+# The penalty at a solution, and the highest before its rounding would drown the cost.
+_SOLVED_PENALTY, _HIGHEST_PENALTY = Threshold(1e6, 1e3), Threshold(1e10, 1e4)
+_LEAST_SOFTNESS = Threshold(1e-16, 1e-9)  # below the rounding of a multiplier
+_FIRST_DAMPING, _LEAST_DAMPING = 1 / 1024, Threshold(1e-12, 1e-7)
+_SHORT_STEP = 1 / 64  # a length below which the damping grows
+_VALUE_NOISE = Threshold(1e-14, 1e-6)  # the rounding of the Lagrangian, which a line search must forgive
+_SETTLED = 100  # the estimates wait until what is left to gain is so many times below the scale
+_FAST_FALL = 30  # of the violation, between two changes of the estimates
 
 
 class Iterate(NamedTuple):
@@ -37,15 +51,15 @@ class Standing(NamedTuple):
 
 
 def highest_penalty(iterate: Iterate) -> Array:
-    return by_precision(iterate.x, 1e10, 1e4) * iterate.scale
+    return _HIGHEST_PENALTY.of(iterate.x) * iterate.scale
 
 
 def first_iterate(instance: Instance, x: Array) -> Iterate:
     equalities, inequalities = (block.size for block in jax.eval_shape(instance.blocks, x))
     w = jnp.zeros(equalities + inequalities, x.dtype)
     scale = power_of_two(jnp.maximum(1, max_norm(jax.grad(instance.cost)(x))))
-    lagrangian = Lagrangian(w, 10 * scale, scale / 10, jnp.arange(w.size) < equalities)
-    return Iterate(x, w, lagrangian, scale / 1024, jnp.full_like(scale, jnp.inf), scale)
+    lagrangian = Lagrangian(w, _TIGHTENING * scale, scale / _TIGHTENING, jnp.arange(w.size) < equalities)
+    return Iterate(x, w, lagrangian, scale * _FIRST_DAMPING, jnp.full_like(scale, jnp.inf), scale)
 
 
 def step(instance: Instance, iterate: Iterate, local: Expansion, first_order: Array, standing: Standing) -> Iterate:
@@ -71,18 +85,21 @@ def step(instance: Instance, iterate: Iterate, local: Expansion, first_order: Ar
 
     value, descent = lagrangian.value(local.cost, local.rows), -gradient @ direction
     sizes = jnp.abs(local.cost) + value - local.cost + jnp.abs(multipliers) @ jnp.abs(jacobian) @ jnp.abs(x)
-    noise = by_precision(x, 1e-14, 1e-6) * (scale + sizes)
+    noise = _VALUE_NOISE.of(x) * (scale + sizes)
     length, fall = lax.stop_gradient(_search(lambda length: value - value_at(length), descent, noise))
     moved = jnp.where(length > 0, x + length * direction + length**2 * turn, x)
 
     newton = lagrangian.admissible(multipliers + stiffness * (jacobian @ (direction + turn) + bulge))
     w = jnp.where(first_order, lagrangian.multipliers(instance.rows(moved))[0], w + length * (newton - w))
-    damping = inverse.damping * jnp.where(length == 1, 1 / 8, jnp.where(length < 1 / 64, 8, 1))
-    iterate = iterate._replace(x=moved, w=w, damping=jnp.maximum(damping, by_precision(x, 1e-12, 1e-7) * scale))
+    change = jnp.where(length == 1, 1 / DAMPING_GROWTH, jnp.where(length < _SHORT_STEP, DAMPING_GROWTH, 1))
+    damping = inverse.damping * change
+    iterate = iterate._replace(x=moved, w=w, damping=jnp.maximum(damping, _LEAST_DAMPING.of(x) * scale))
 
     # Rockafellar's rule: the estimates change once what is left to gain in x is small beside what that change gains.
     left = jnp.where(length == 1, jnp.minimum(descent, 4 * jnp.abs(fall - descent / 2)), jnp.inf)
-    settled = left <= jnp.minimum(jnp.sum((w - lagrangian.estimates) ** 2) / lagrangian.penalty, scale / 100) + noise
+    settled = (
+        left <= jnp.minimum(jnp.sum((w - lagrangian.estimates) ** 2) / lagrangian.penalty, scale / _SETTLED) + noise
+    )
     # Far from feasible, first-order multipliers are huge, and unbounded they would throw x to the other side.
     opening = iterate._replace(lagrangian=lagrangian._replace(estimates=clip(w, -scale, scale)))
     return choose(first_order, opening, choose(settled, _tighten(iterate, standing), iterate))
@@ -90,7 +107,7 @@ def step(instance: Instance, iterate: Iterate, local: Expansion, first_order: Ar
 
 def stiffened(iterate: Iterate, solved: Array) -> Iterate:
     """At a solution, a high penalty makes the steps exact, so that unrolled derivatives catch up in a few."""
-    least = jnp.where(solved, by_precision(iterate.x, 1e6, 1e3) * iterate.scale, 0)
+    least = jnp.where(solved, _SOLVED_PENALTY.of(iterate.x) * iterate.scale, 0)
     lagrangian = iterate.lagrangian
     return iterate._replace(lagrangian=lagrangian._replace(penalty=jnp.maximum(lagrangian.penalty, least)))
 
@@ -99,13 +116,13 @@ def _tighten(iterate: Iterate, standing: Standing) -> Iterate:
     """Adopts the multipliers, sharpens the softplus, and raises the penalty unless the violation is falling fast."""
     x, w, (estimates, penalty, softness, is_equality), _, before, scale = iterate
     violation = lax.stop_gradient(max_norm(w - estimates) / penalty)
-    growth = jnp.where((violation > before / 30) & ~standing.feasible | standing.conflict, 10, 1)
+    growth = jnp.where((violation > before / _FAST_FALL) & ~standing.feasible | standing.conflict, _TIGHTENING, 1)
     penalty = jnp.minimum(growth * penalty, highest_penalty(iterate))
-    softness = jnp.maximum(softness / 10, by_precision(x, 1e-16, 1e-9) * scale)
+    softness = jnp.maximum(softness / _TIGHTENING, _LEAST_SOFTNESS.of(x) * scale)
     # In a conflict the estimates would grow without end. The penalty alone leads to the least squared violation.
     lagrangian = Lagrangian(jnp.where(standing.conflict, 0, w), penalty, softness, is_equality)
-    pressed = lagrangian.admissible(w - estimates) * (penalty / iterate.lagrangian.penalty)
-    return iterate._replace(w=jnp.where(standing.conflict, pressed, w), lagrangian=lagrangian, violation=violation)
+    of_conflict = lagrangian.admissible(w - estimates) * (penalty / iterate.lagrangian.penalty)
+    return iterate._replace(w=jnp.where(standing.conflict, of_conflict, w), lagrangian=lagrangian, violation=violation)
 
 
 def _along(function: Callable[[Array], Array], direction: Array) -> Callable[[Array], Array]:
@@ -122,8 +139,8 @@ def _search(fall_at: Callable[[Array], Array], descent: Array, noise: Array) -> 
         trials, low, high, _, _ = search
         length = jnp.where(trials == 0, 1, (low + high) / 2)
         fall = fall_at(length)
-        enough = jnp.isfinite(fall) & (fall >= 0.05 * length * jnp.abs(descent) - noise)
-        done = enough & ((trials == 0) | (fall <= 0.5 * length * descent + noise))
+        enough = jnp.isfinite(fall) & (fall >= _LEAST_GAIN * length * jnp.abs(descent) - noise)
+        done = enough & ((trials == 0) | (fall <= _MOST_GAIN * length * descent + noise))
         return trials + 1, jnp.where(enough, length, low), jnp.where(enough, high, length), fall, done
 
     zero = jnp.zeros_like(descent)

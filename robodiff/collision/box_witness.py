@@ -15,6 +15,7 @@ from robodiff._common.vectors import dot, least, parts_of, rotate, rotate_back
 from robodiff.collision.placement import Pair
 from robodiff.collision.separation import Separation
 
+_ROUNDINGS = 8  # of the lengths at hand, by which placing a point in the other box's frame can miss
 # By dimension, the edges round the face x = 1 of a unit box: their middles, and the way from there to an end.
 _EDGES = {
     2: [[[1, 0]], [[0, 1]]],
@@ -27,7 +28,7 @@ def closest_points(pair: Pair, separation: Separation) -> tuple[Array, Array]:
     (a, b, rotation, position), (gap, normal, _) = pair, separation
     origin_b = position - gap * normal
     origin_a = -rotate_back(rotation, origin_b)
-    rounding = 8 * jnp.finfo(gap.dtype).eps * (pair.size + abs(gap))
+    rounding = _ROUNDINGS * jnp.finfo(gap.dtype).eps * (pair.size + abs(gap))
 
     # Each box's edges are in the other's frame.
     edges_a = rotate_back(rotation, _facing_edges(a.half_size, normal))

@@ -10,9 +10,18 @@ from scipy import spatial
 
 from robodiff import qp
 from robodiff._common.arrays import Array, is_traced, module_of, with_derivative_of
+from robodiff._common.thresholds import Threshold
 
 # Of a polytope's size. Thinner than this, float64 cannot tell its faces apart reliably.
 _FLAT = 1e-9
+# Of its size, within which faces count as coplanar. Vertices in float32 are that much rounder.
+COPLANAR = Threshold(1e-11, 1e-6)
+# Of a vertex's distance from the origin, by which intersecting half-spaces can misplace it.
+_INTERSECTION_ROUNDING = 1e-14
+# A polytope is flat, too, if it is no thicker than so many times the tolerance.
+_LEAST_THICKNESS = 10
+# The most by which one round of the search for an inner point narrows its scale, so that rounding cannot collapse it.
+_MOST_ZOOM = 1e-6
 
 
 class Hull(NamedTuple):
@@ -94,7 +103,8 @@ def hull_of_halfspaces(A: Array, b: Array) -> Hull:
     halfspaces = np.column_stack([rows, (rows @ inside - limits) / radius])
     points = inside + radius * spatial.HalfspaceIntersection(halfspaces, 0 * inside).intersections
     # Far from the origin, rounding in b makes slivers of the half-spaces that only touch.
-    topology = _find_topology(points, 1e-11 + 1e-14 * abs(points).max() / np.ptp(points, axis=0).max())
+    rounding = _INTERSECTION_ROUNDING * abs(points).max() / np.ptp(points, axis=0).max()
+    topology = _find_topology(points, COPLANAR.float64 + rounding)
     # Each face is the half-space that passes nearest its corners.
     slack = abs(points @ rows.T - limits)
     misfit = np.zeros((len(topology.normals), len(rows)))
@@ -140,7 +150,7 @@ def _deepest_point(rows: np.ndarray, limits: np.ndarray) -> tuple[np.ndarray, fl
         )
         centre += scale * qp.Workspace(ball, qp.InteriorPoint()).solve().x[:-1]
         slack = limits - rows @ centre
-        scale = max(np.sort(abs(slack))[: 2 * dimension].max(), 1e-6 * scale)
+        scale = max(np.sort(abs(slack))[: 2 * dimension].max(), _MOST_ZOOM * scale)
     radius = slack.min() if count else np.inf
     if radius < -_FLAT * scale:
         raise ValueError("the polytope is empty: no point lies in all of its half-spaces")
@@ -159,7 +169,7 @@ def _find_topology(points: np.ndarray, tolerance: float) -> _Topology:
         raise ValueError("the polytope is empty: it has no vertices")
     centred = points - points.mean(axis=0)
     extents = np.ptp(centred @ np.linalg.eigh(centred.T @ centred)[1], axis=0)
-    if extents.min() <= max(_FLAT, 10 * tolerance) * extents.max():
+    if extents.min() <= max(_FLAT, _LEAST_THICKNESS * tolerance) * extents.max():
         raise ValueError(f"the polytope is flat: its vertices lie {'in a plane' if dimension == 3 else 'on a line'}")
     # Qhull merges the faces, and then cuts them into simplices that share their face's equation.
     hull = spatial.ConvexHull(centred / extents.max(), qhull_options=f"Q12 C-{tolerance / 4:.3g}")

@@ -8,8 +8,10 @@ import jax
 import numpy as np
 
 from robodiff._common.arrays import Array, as_numbers, as_positive, module_of
-from robodiff.collision.hull import Hull, hull_of_halfspaces, hull_of_points, unit_box
+from robodiff.collision.hull import COPLANAR, Hull, hull_of_halfspaces, hull_of_points, unit_box
 from robodiff.collision.mesh import read_vertices
+
+_COARSEST = 0.01  # of a polytope's size. Merging faces that are further from coplanar would change its shape.
 
 
 class Polytope:
@@ -67,9 +69,9 @@ class Polytope:
             ValueError: it is empty or flat.
         """
         if tolerance is None:
-            tolerance = 1e-6 if getattr(vertices, "dtype", None) == np.float32 else 1e-11
-        if not 0 < tolerance < 0.01:
-            raise ValueError(f"tolerance must be a share of the size between 0 and 0.01, but is {tolerance}")
+            tolerance = COPLANAR.float32 if getattr(vertices, "dtype", None) == np.float32 else COPLANAR.float64
+        if not 0 < tolerance < _COARSEST:
+            raise ValueError(f"tolerance must be a share of the size between 0 and {_COARSEST}, but is {tolerance}")
         return General(hull_of_points(_as_rows("vertices", vertices), tolerance), None)
 
     @staticmethod

@@ -19,6 +19,10 @@ from robodiff.collision.shapes import Box, HalfSpace, Shape
 
 # How far apart the shapes are held for the exact solve, as a share of their size.
 _APART = 0.5
+# Of the squared size. A barrier that is finer than the data's rounding has no central path to find.
+_LEAST_KAPPA_ROUNDINGS = 10
+# Deep in overlap the barriers' forces nearly cancel. Each may then be at most so many times the exact ones.
+_MOST_LOAD = 10
 
 Points = tuple[Array, Array]  # (d,) each, in its own shape's frame
 
@@ -65,10 +69,10 @@ def smooth_witness(
     In overlap that path does not lead to the exact witness as kappa falls, so there it counts for less with depth.
     """
     problem, is_smoothed = _problem(pair), kappa > 0
-    # A barrier that is finer than the data's rounding has no central path to find.
-    kappa = jnp.where(is_smoothed, jnp.maximum(kappa, 10 * jnp.finfo(gap.dtype).eps * pair.size**2), pair.size**2)
-    pull = jnp.maximum(gap, 0) / (_APART * pair.size)
-    start = lax.stop_gradient(dataclasses.replace(start, z=pull * start.z, z_box=pull * start.z_box))
+    least = _LEAST_KAPPA_ROUNDINGS * jnp.finfo(gap.dtype).eps * pair.size**2
+    kappa = jnp.where(is_smoothed, jnp.maximum(kappa, least), pair.size**2)
+    share = jnp.maximum(gap, 0) / (_APART * pair.size)
+    start = lax.stop_gradient(dataclasses.replace(start, z=share * start.z, z_box=share * start.z_box))
     solution = qp.relax(problem, start, kappa / pair.size**2, backend)
     # The multipliers give the force more precisely than the difference of two points that nearly coincide.
     on_a, on_b = (_force(shape, z) for shape, z in zip(pair[:2], _multipliers(pair, solution), strict=True))
@@ -78,7 +82,7 @@ def smooth_witness(
     is_usable = is_smoothed & (length(force) > least) & (solution.status == qp.Status.SOLVED)
     strength = jnp.where(is_usable, length(force), 1)
     central = _read(pair, solution, _points(pair, solution), force / strength, strength)
-    central = central._replace(loads=tuple(map(_no_more_than_tenfold, central.loads, exact.loads)))
+    central = central._replace(loads=tuple(map(_limited, central.loads, exact.loads)))
     share = jnp.where(is_usable, kappa / (kappa + jnp.minimum(gap, 0) ** 2), 0)
     blended = jax.tree.map(lambda sharp, smooth: sharp + share * (smooth - sharp), exact, central)
     return blended, jnp.where(is_smoothed, solution.status, start.status)
@@ -161,7 +165,6 @@ def _read(pair: Pair, solution: qp.Solution, points: Points, normal: Array, stre
     )
 
 
-def _no_more_than_tenfold(loads: Array, exact: Array) -> Array:
-    """Deep in overlap the barriers' pushes nearly cancel, and each is then vast beside their sum."""
-    most = 10 * jnp.maximum(abs(exact).sum(), 1)
+def _limited(loads: Array, exact: Array) -> Array:
+    most = _MOST_LOAD * jnp.maximum(abs(exact).sum(), 1)
     return loads * (most / jnp.maximum(abs(loads).sum(), most))

@@ -10,12 +10,12 @@ from jax.scipy import linalg
 
 from robodiff import rigid
 from robodiff._common.arrays import Array
-from robodiff._common.vectors import compose, cross, dot, rotate, rotate_back, scale, unit
+from robodiff._common.vectors import NEARLY_VERTICAL, compose, cross, dot, rotate, rotate_back, scale, unit
 from robodiff.contact.detection import LeftOut, Points, detect
 from robodiff.contact.equation import Cones, Equation, Point, Rows, product
 from robodiff.contact.gaps import gap_speed, mending_rate, with_bounce
 from robodiff.contact.geometry import contact_budget
-from robodiff.contact.joints import joint_terms, stacked
+from robodiff.contact.joints import joined, joint_terms
 from robodiff.contact.models import Quasistatic, Stepper
 from robodiff.contact.outside import Outside
 from robodiff.rigid.internal import activate, applied
@@ -43,8 +43,8 @@ class Assembly(NamedTuple):
         """(K, 3), in the world's axes."""
         if self.edges is None:
             return rotate_back(self.axes, point.cones[:, :3])
-        pushes = point.rows[len(point.rows) - self.edges[..., 0].size :].reshape(self.edges.shape[:2])
-        return rotate_back(self.axes, rotate_back(self.edges[..., :3], pushes))
+        on_edges = point.rows[len(point.rows) - self.edges[..., 0].size :].reshape(self.edges.shape[:2])
+        return rotate_back(self.axes, rotate_back(self.edges[..., :3], on_edges))
 
     def of_contacts(self, flags: Array) -> tuple[Array, Array]:
         """A value for each contact, as one for each row and one for each cone."""
@@ -119,7 +119,7 @@ def _as_pyramids(
     rows = Rows.hard(jacobian, cones.offset.repeat(edges.shape[1]))._replace(
         is_contact=valid.ravel(), valid=valid.ravel()
     )
-    return equation._replace(rows=stacked([equation.rows, rows]), cones=Cones(*(own[:0] for own in cones))), edges
+    return equation._replace(rows=joined([equation.rows, rows]), cones=Cones(*(own[:0] for own in cones))), edges
 
 
 def pyramid_edges(friction: Array, slip: Array, count: int) -> Array:
@@ -136,7 +136,7 @@ def _cones(model: rigid.Model, frames: rigid.Frames, points: Points) -> tuple[Ar
     """Each contact's axes, and its cone with no offset."""
     normal, dtype = points.normal, points.normal.dtype
     # On floors and on walls alike, the tangents are steady.
-    across = unit(cross(normal, jnp.where(abs(normal[:, 2:]) < 0.9, *np.eye(3, dtype=dtype)[[2, 1]])))
+    across = unit(cross(normal, jnp.where(abs(normal[:, 2:]) < NEARLY_VERTICAL, *np.eye(3, dtype=dtype)[[2, 1]])))
     axes = jnp.stack([across, cross(normal, across), normal], axis=1)
     moves = jnp.asarray(model.structure.moves[model.structure.geom_bodyid], dtype)
     on_a, on_b = (

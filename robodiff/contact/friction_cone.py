@@ -7,10 +7,13 @@ point each slack times its multiplier is kappa, whatever rho is.
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff._common.arrays import Array, by_precision
+from robodiff._common.arrays import Array
+from robodiff._common.thresholds import Threshold
 from robodiff._common.vectors import length
 
-_ITERATIONS = 4
+_DISC_ITERATIONS = 4  # of Newton's method. Under vmap every contact takes them all.
+# Squared, beside kappa. A smaller disc is taken as a point, before its powers leave the floating type's range.
+_LEAST_RADIUS = Threshold(1e-30, 1e-12)
 
 
 def project_on_ray(z: Array, k: Array | None) -> Array:
@@ -27,7 +30,7 @@ def project_on_disc(z: Array, radius: Array, k: Array | None) -> Array:
     if k is None:
         return jnp.where(size < radius, 1, radius / jnp.where(size > 0, size, 1))[..., None] * z
     # In units of the radius, p is `share` times z. Newton's method falls to the root from an upper bound.
-    has_room = radius * radius > by_precision(z, 1e-30, 1e-12) * k
+    has_room = radius * radius > _LEAST_RADIUS.of(z) * k
     unit = jnp.where(has_room, radius, 1)
     a, give = size / unit, jnp.where(has_room, k / unit / unit, 1)
 
@@ -36,7 +39,7 @@ def project_on_disc(z: Array, radius: Array, k: Array | None) -> Array:
         return share - room * ((share - 1) * room + 2 * give * share) / (room * room + 2 * give * (2 - room)), None
 
     bound = 2 / (a + 1 + give + jnp.sqrt((a - 1) ** 2 + give * (give + 2 * (a + 1))))
-    return jnp.where(has_room, lax.scan(newton_step, bound, length=_ITERATIONS)[0], 0)[..., None] * z
+    return jnp.where(has_room, lax.scan(newton_step, bound, length=_DISC_ITERATIONS)[0], 0)[..., None] * z
 
 
 def project_on_interval(z: Array, lower: Array, upper: Array, k: Array | None) -> Array:

@@ -17,7 +17,9 @@ from robodiff.contact.ground import MOST_POINTS
 from robodiff.rigid.internal import hull_points
 
 PRISM_SIDES = 16
-_COPLANAR = 1e-6  # of a mesh's size. MuJoCo stores vertices in float32.
+_THINNEST = 1e-6  # of its radius. A round shape's core has no width, but a hull's faces need some.
+_FEWEST_CONTACTS = 12  # by default: three boxes on their faces
+_MESH_COPLANAR = 1e-6  # of a mesh's size. MuJoCo stores vertices in float32.
 
 # A pair's first geom is the one that comes first here. Each group is compiled apart, so there are few.
 KINDS = ("plane", "hfield", "mesh", "cylinder", "ellipsoid", "box", "capsule", "sphere")
@@ -69,8 +71,7 @@ class Side(NamedTuple):
             return Box(stretch, radius, self.spanned)
         place = jnp.asarray(self.hull_index)[member]
         hull = jax.tree.map(lambda array: jnp.asarray(array, size.dtype)[place], self.hulls)
-        # A round shape's core has no width, but a hull's faces need some.
-        hull = hull.scaled(stretch if radius is None else jnp.where(stretch == 0, 1e-6 * radius, stretch))
+        hull = hull.scaled(stretch if radius is None else jnp.where(stretch == 0, _THINNEST * radius, stretch))
         return hull if radius is None else hull.rounded(radius)
 
     def bounding_boxes(self, sizes: Array) -> tuple[Array, Array]:
@@ -106,7 +107,7 @@ def has_curved_pairs(structure: Any) -> bool:
 
 
 def contact_budget(structure: Any, max_contacts: int | None) -> int:
-    return max_contacts or max(12, (3 * structure.nv + 1) // 2)
+    return max_contacts or max(_FEWEST_CONTACTS, (3 * structure.nv + 1) // 2)
 
 
 def tested_pairs(budget: int) -> int:
@@ -201,7 +202,9 @@ def _unit_shape(structure: Any, geom: int) -> collision.Polytope:
         # The faces touch the circle, so that a cylinder on its side rests at the right height.
         angles = 2 * np.pi * (np.arange(PRISM_SIDES) + 0.5) / PRISM_SIDES
         rim = np.c_[np.cos(angles), np.sin(angles)] / np.cos(np.pi / PRISM_SIDES)
-        return collision.Polytope.from_vertices(np.array([[*point, z] for point in rim for z in (-1, 1)]), _COPLANAR)
+        return collision.Polytope.from_vertices(
+            np.array([[*point, z] for point in rim for z in (-1, 1)]), _MESH_COPLANAR
+        )
     return _ball() if kind == "ellipsoid" else collision.Polytope.box([2.0, 2.0, 2.0])
 
 
@@ -214,7 +217,7 @@ def _ball() -> collision.Polytope:
     points = np.unique((np.array([*rolled, np.ones(3)])[:, None] * signs).reshape(-1, 3) + 0.0, axis=0)
     points /= np.linalg.norm(points, axis=1, keepdims=True)
     return collision.Polytope.from_vertices(
-        points * 2 / (1 - spatial.ConvexHull(points).equations[:, 3].max()), _COPLANAR
+        points * 2 / (1 - spatial.ConvexHull(points).equations[:, 3].max()), _MESH_COPLANAR
     )
 
 
@@ -223,6 +226,6 @@ def mesh_hull(structure: Any, geom: int, is_full: bool, make: Callable[[np.ndarr
     compiled = structure.source.compiled
     points = hull_points(compiled, compiled.geom_dataid[geom]) if is_full else structure.geom_vertices[geom]
     try:
-        return make(points, _COPLANAR)
+        return make(points, _MESH_COPLANAR)
     except ValueError as error:
         raise ValueError(f"the mesh of the geom {structure.geom_names[geom]!r} cannot collide: {error}") from None

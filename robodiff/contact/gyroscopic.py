@@ -9,11 +9,13 @@ import numpy as np
 from jax import lax
 
 from robodiff import rigid
-from robodiff._common.arrays import Array, by_precision
+from robodiff._common.arrays import Array
 from robodiff._common.joint_layout import BALL, FREE
+from robodiff._common.thresholds import Threshold
 from robodiff._common.vectors import compose, cross, dot, inverse, rotate, rotate_back
 
-_ITERATIONS = 6
+_MIDPOINT_ITERATIONS = 6  # of Newton's method
+_FLAT = Threshold(1e-14, 1e-7)  # of the cube of the trace: a body with a smaller determinant is a rod or a point
 
 
 def gyroscopic_correction(model: rigid.Model, frames: rigid.Frames, qvel: Array, dt: Array) -> Array:
@@ -26,7 +28,7 @@ def gyroscopic_correction(model: rigid.Model, frames: rigid.Frames, qvel: Array,
     spin = rotate_back(frames.rotation[bodies], dot(structure.moves[bodies, None] * frames.angular.T, qvel))
     # A rod or a point has no midpoint to find.
     shape = inertia / jnp.trace(inertia, axis1=1, axis2=2)[:, None, None]
-    is_solid = dot(shape[:, 0], cross(shape[:, 1], shape[:, 2])) > by_precision(qvel, 1e-14, 1e-7)
+    is_solid = dot(shape[:, 0], cross(shape[:, 1], shape[:, 2])) > _FLAT.of(qvel)
     shape = jnp.where(is_solid[:, None, None], shape, identity)
 
     def newton_step(middle: Array, _: None) -> tuple[Array, None]:
@@ -34,7 +36,7 @@ def gyroscopic_correction(model: rigid.Model, frames: rigid.Frames, qvel: Array,
         slope = shape + dt / 2 * (cross(middle[:, None], shape.mT) - cross(momentum[:, None], identity)).mT
         return middle - rotate(inverse(slope), rotate(shape, middle - spin) + dt / 2 * cross(middle, momentum)), None
 
-    middle, _ = lax.scan(newton_step, spin, length=_ITERATIONS)
+    middle, _ = lax.scan(newton_step, spin, length=_MIDPOINT_ITERATIONS)
     change = cross(spin, rotate(inertia, spin)) - cross(middle, rotate(inertia, middle))
     dofs = (structure.jnt_dofadr + 3 * (structure.jnt_type == FREE))[joints, None] + np.arange(3)
     return jnp.zeros_like(qvel).at[dofs].set(dt * change)

@@ -69,12 +69,12 @@ def joint_terms(
 
     drives = [_actuators(step, inputs, lift)] + ([_tendon_springs(step)] if structure.tendon_names else [])
     is_plain = np.r_[structure.actuator_dof >= 0, np.zeros(len(structure.tendon_names), bool)]
-    driven, held, servos = _drive_terms(step, stacked(drives), is_plain, qvel)
+    driven, held, servos = _drive_terms(step, joined(drives), is_plain, qvel)
     rows = [servos, *_dry_friction(step), *_equalities(step), *_limits(step)]
-    return inertia + jnp.diag(resistance + held), impulse + driven, stacked(rows)
+    return inertia + jnp.diag(resistance + held), impulse + driven, joined(rows)
 
 
-def stacked(parts: list[_Arrays]) -> _Arrays:
+def joined(parts: list[_Arrays]) -> _Arrays:
     return jax.tree.map(lambda *arrays: jnp.concatenate(arrays), *parts)
 
 

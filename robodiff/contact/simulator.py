@@ -148,16 +148,16 @@ class Simulator:
         scene, control = self._scene, np.atleast_1d(as_numbers("control", control))
         if control.shape != self._no_control.shape:
             raise wrong_controls(scene, "control", control.shape)
-        poses, pushes = by_body(scene.structure, mocap, wrenches)
-        if any(given.ndim > 1 for given in (*poses.values(), *pushes.values())):
+        poses, applied = by_body(scene.structure, mocap, wrenches)
+        if any(given.ndim > 1 for given in (*poses.values(), *applied.values())):
             raise ValueError("a step takes one pose or wrench for a body, but was given a batch")
-        if poses.keys() - self._idle_poses.keys() or pushes.keys() - self._idle_wrenches.keys():
+        if poses.keys() - self._idle_poses.keys() or applied.keys() - self._idle_wrenches.keys():
             idle = {body: np.r_[scene.body_pos[body], scene.body_quat[body]] for body in poses}
-            self._build(self._idle_poses | idle, self._idle_wrenches | dict.fromkeys(pushes, np.zeros(6)))
+            self._build(self._idle_poses | idle, self._idle_wrenches | dict.fromkeys(applied, np.zeros(6)))
             self._kernel.reset(
                 self.state.qpos, np.r_[self.state.qvel, () if self.state.act is None else self.state.act]
             )
-        inputs = control, *(self._idle_poses | poses).values(), *(self._idle_wrenches | pushes).values()
+        inputs = control, *(self._idle_poses | poses).values(), *(self._idle_wrenches | applied).values()
         return self._kernel.step(as_numbers("the inputs", np.concatenate(inputs)))
 
     def _check_stepped(self, name: str) -> None:

@@ -12,20 +12,25 @@ import numpy as np
 from jax import lax
 from jax.scipy import linalg
 
-from robodiff._common.arrays import Array, by_precision, choose, max_norm, with_derivative_of
+from robodiff._common.arrays import Array, choose, max_norm, with_derivative_of
+from robodiff._common.thresholds import Threshold
 from robodiff.contact.equation import Equation, NewtonSystem, Point, Scaling, product, residual
 
 # A hard constraint's compliance as a share of its mobility, and then a second for islands of very different masses.
 _SOFTNESS = {np.dtype(np.float64): (1e-6, 1e-10), np.dtype(np.float32): (1e-3, 1e-5)}
 _LEAST_SPEED = 0.1  # m/s, added to the speeds that an accuracy is a share of
-_FASTEST = 1e3  # m/s. A wild iterate must not excuse its own error.
+_MOST_SPEED = 1e3  # m/s. A wild iterate must not excuse its own error, and float32 would excuse more.
+_ACCURACY, _STALLED, _SPEED_DISCOUNT = Threshold(1e-12, 3e-7), Threshold(1e3, 3e2), 100
+_LEAST_TOLERANCE = Threshold(0, 1e-4)  # m/s. In float32 the rounding of the gaps is more than the default tolerance.
+_HARMLESS = Threshold(0.1, 1)  # of the tolerance, a softness that is left
+_NOTABLE = 0.01  # of the greatest error, from which a constraint counts as one that gave way
 _LEAST_MOBILITY = 1e-12  # of the dofs', for a constraint that nothing can move
 _LEAST_TURNING = 1e-3  # 1/m^2, times its contact's, for twisting or rolling that nothing can do
 _NEWTON_STEPS, _MOST_HALVINGS, _SUFFICIENT_DECREASE = 12, 8, 1e-4
 _DIFFERENTIATED_STEPS = 2
 # Under vmap every member waits for the slowest, so there are no more rounds than this.
-_MOST_ROUNDS = 5
-_EASED_DECADES = 6
+_MOST_FALLBACKS = 5
+_EASED_DECADES, _RATE = 6, 0.1  # over which the easing falls, and by how much a level in the first round
 
 
 class Outcome(NamedTuple):
@@ -77,11 +82,10 @@ def solve(tol: float, rounds: int, equation: Equation, mobility: Point, guess: P
         root, has_root, (solution, sides, error, _, speed) = _follow_levels(
             rounds, equation, scaling, shares[index], best.root, kappa
         )
-        # In float32 the rounding of the gaps alone is more than the default tolerance.
-        allowed = jnp.maximum(tol, by_precision(like, 0, 1e-4) * (1 + speed))
-        gave_way = jax.tree.map(lambda off, own: has_root & (abs(off) * own > error / 100), sides, mobility)
+        allowed = jnp.maximum(tol, _LEAST_TOLERANCE.of(like) * (1 + speed))
+        gave_way = jax.tree.map(lambda off, own: has_root & (abs(off) * own > error * _NOTABLE), sides, mobility)
         found = Outcome(solution, root, scaling, error <= allowed, choose(index == 0, gave_way, best.gave_way))
-        is_last = ~has_root | (error <= by_precision(like, 0.1, 1) * allowed)
+        is_last = ~has_root | (error <= _HARMLESS.of(like) * allowed)
         return (
             jnp.where(is_last, len(shares), index + 1),
             error,
@@ -143,7 +147,8 @@ def _evaluate(equation: Equation, scaling: Scaling, point: Point, anchor: Point,
         jnp.concatenate([own.ravel() for own in parts]) for parts in (sides, point, scaling.mobility)
     )
     merit, nv = jnp.sum(off * off * mobility), len(point.velocity)
-    speed = _LEAST_SPEED + max_norm((impulses * mobility)[nv:]) + jnp.minimum(max_norm(point.velocity), _FASTEST) / 100
+    speed = _LEAST_SPEED + max_norm((impulses * mobility)[nv:])
+    speed += jnp.minimum(max_norm(point.velocity), _MOST_SPEED) / _SPEED_DISCOUNT
     # A maximum can drop a NaN, and a sum cannot.
     error, merit = (jnp.where(merit < jnp.inf, size, jnp.inf) for size in (max_norm(off * mobility), merit))
     return _Iterate(point, sides, error, merit, speed)
@@ -161,7 +166,7 @@ def _newton(
 
     Each turn of the one loop tries a point, and then halves its step or takes a new one. That compiles soonest.
     """
-    accuracy, stalled = by_precision(start.velocity, 1e-12, 3e-7), by_precision(start.velocity, 1e3, 3e2)
+    accuracy, stalled = _ACCURACY.of(start.velocity), _STALLED.of(start.velocity)
 
     def iterate(state: Any) -> Any:
         count, _, recent, last, step, length, best = state
@@ -196,7 +201,7 @@ def _levels(rounds: int) -> np.ndarray:
     The first takes it as it is. Each later round starts from the guess again, and leads back more slowly than the last.
     """
     paths = (
-        [*0.1 ** np.arange(0, _EASED_DECADES, 1 / slowness), 0] for slowness in range(1, min(rounds, _MOST_ROUNDS))
+        [*_RATE ** np.arange(0, _EASED_DECADES, 1 / slowness), 0] for slowness in range(1, min(rounds, _MOST_FALLBACKS))
     )
     return np.concatenate([[0.0], *paths])
 
@@ -217,7 +222,7 @@ def _follow_levels(
             equation._replace(inertia=equation.inertia + ease * servos),
             Scaling(scaling.mobility, softer),
             choose(is_proximal, best.point, choose(ease == 1, guess, last.point)),
-            None if kappa is None else kappa * (1 + ease * 10**_EASED_DECADES),
+            None if kappa is None else kappa * (1 + ease * (1 / _RATE) ** _EASED_DECADES),
             ~is_proximal & ((index > 0) | (kappa is not None)),
             is_proximal,
         )

@@ -116,14 +116,14 @@ def _operands(
     scene: Scene, model: Stepper, mocap: Poses, wrenches: Wrenches, steps: tuple[int, ...]
 ) -> tuple[Parameters, list[Array]]:
     """The scene, and the inputs that follow the controls."""
-    poses, pushes = by_body(scene.structure, mocap, wrenches)
-    for body, given in (*poses.items(), *pushes.items()):
+    poses, applied = by_body(scene.structure, mocap, wrenches)
+    for body, given in (*poses.items(), *applied.items()):
         if given.shape[:-1] not in ((), steps):
             name = scene.structure.body_names[body]
             wanted = f"one, or one for each of {steps[0]} steps" if steps else "one"
             raise ValueError(f"the pose or wrench of {name!r} must be {wanted}, but is a batch of {given.shape[:-1]}")
-    parameters = Parameters.of(scene, Outside(tuple(poses), tuple(pushes)), resolve_backend(model.backend) != "jax")
-    return parameters, [*poses.values(), *pushes.values()]
+    parameters = Parameters.of(scene, Outside(tuple(poses), tuple(applied)), resolve_backend(model.backend) != "jax")
+    return parameters, [*poses.values(), *applied.values()]
 
 
 def _one_step(

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 from jax import lax
 
 from robodiff import collision
-from robodiff._common.arrays import Array, by_precision, choose
+from robodiff._common.arrays import Array, choose
+from robodiff._common.thresholds import Threshold
 from robodiff._common.vectors import dot
 from robodiff.collision.internal import Pair, contacts_of_pair, gap_along, separate, size_of
 
@@ -20,7 +21,8 @@ _SLOP, _SLOP_ROUNDINGS = 1e-5, 4
 # A pair is swept if its wall would be reached within this many steps, which allows for some acceleration.
 _LOOK_AHEAD = 2
 _MOST_ITERATIONS = 24
-_CONVERGED = 1e-3  # of the slop
+_CONVERGED = Threshold(1e-3, 0.5)  # of the slop
+_SAME_NORMAL = Threshold(1e-12, 1e-6)  # one less the cosine, within which a face's normal has not turned
 
 # From the closest points of a's core and b's, to how far the second moves against the first in the step.
 Motion = Callable[[Array, Array], Array]
@@ -92,7 +94,7 @@ def _place(pair: Pair, path: Array, slop: Array, share: Array) -> _Place:
 
 def _plan(pair: Pair, path: Array, slop: Array, margin: Array, is_swept: Array) -> _Plan:
     start, end, hits = _search(*lax.stop_gradient((pair, path)), slop, margin, is_swept)
-    stays = start.is_flat & (dot(start.normal, end.normal) >= 1 - by_precision(path, 1e-12, 1e-6))
+    stays = start.is_flat & (dot(start.normal, end.normal) >= 1 - _SAME_NORMAL.of(path))
     return _Plan(path, jnp.where(stays, 0, end.share), hits & ~stays, hits & ~stays & ~end.is_flat)
 
 
@@ -105,11 +107,7 @@ def _search(pair: Pair, path: Array, slop: Array, margin: Array, is_swept: Array
         slope = dot(now.normal, path)
         at_start, at_end = now.room - share * slope, now.room + (1 - share) * slope
         is_bisecting, closes = step > 0, (at_end < 0) & (slope < 0)
-        hits = (
-            ~is_bisecting
-            & closes
-            & ((now.room <= by_precision(path, _CONVERGED, 0.5) * slop) | (count == _MOST_ITERATIONS))
-        )
+        hits = ~is_bisecting & closes & ((now.room <= _CONVERGED.of(path) * slop) | (count == _MOST_ITERATIONS))
         is_done = hits | (count == 2 * _MOST_ITERATIONS) | (is_bisecting & (jnp.minimum(at_start, at_end) >= 0))
         advanced = jnp.where(closes, share - now.room / jnp.where(closes, slope, 1), 1)
         share = jnp.where(is_bisecting, share + jnp.where((slope > 0) | (share == 1), -step, step), advanced)

@@ -17,13 +17,18 @@ from scipy import optimize
 from robodiff import bilevel, contact
 from robodiff._common.arrays import Array
 from robodiff.contact.internal import assemble, pyramid_edges
-from robodiff.estimation.gauss_newton import standard_errors
 from robodiff.estimation.parameters import Parameter, with_values
 from robodiff.estimation.signals import fit_polynomials, moved, robust_size, unrolled
+from robodiff.estimation.uncertainty import standard_errors
 from robodiff.estimation.windows import Simulator, Windows
 
 _STUCK = 0.01  # m/s; a measured slip below this is noise
-_LOWER_ITERATIONS = 25
+_LOWER_ITERATIONS, _UPPER_EVALUATIONS = 25, 50
+_FIRST_IMPULSE = 0.3  # at each closed contact, of the weight's: about a quarter, as under a box
+_OUTLIER = 0.01  # of the needed impulse. A larger residual counts linearly.
+_SETTLED = 1e-5  # the relative step that ends the upper problem
+# Floors that keep a sample with no contact, no impulse or no residual from dividing by zero.
+_LEAST_JACOBIAN, _LEAST_IMPULSE, _LEAST_SCALE = 1e-9, 1e-12, 1e-9
 
 
 class Sample(NamedTuple):
@@ -55,8 +60,10 @@ def _gaps(x: Array, sample: Sample) -> tuple[Array, Array]:
 
 
 def _equalities(x: Array, sample: Sample) -> Array:
-    (normal, friction, speed), (lag, spare) = _parts(x), _gaps(x, sample)
-    return jnp.concatenate([imbalance(x, sample), sample.apart * normal, (lag * friction).sum(axis=1), spare * speed])
+    (normal, friction, speed), (lag, cone_slack) = _parts(x), _gaps(x, sample)
+    return jnp.concatenate(
+        [imbalance(x, sample), sample.apart * normal, (lag * friction).sum(axis=1), cone_slack * speed]
+    )
 
 
 _LOWER = bilevel.Program(
@@ -70,8 +77,8 @@ def make_samples(simulator: Simulator, windows: Windows, noise: np.ndarray, reac
     """With a leading axis. Windows that no parabola fits, as at an impact, are left out."""
     scene, dt, middle = simulator.scene, simulator.dt, np.nanmax(windows.times, axis=1, keepdims=True) / 2
     nearest, every = np.nanargmin(abs(windows.times - middle), axis=1), np.arange(len(middle))
-    curves = unrolled(scene, np.concatenate(windows.measured)).reshape(*windows.times.shape, -1)
-    parabola, misfit = fit_polynomials(windows.times - middle, curves - curves[every, nearest][:, None], noise, 2)
+    tracks = unrolled(scene, np.concatenate(windows.measured)).reshape(*windows.times.shape, -1)
+    parabola, misfit = fit_polynomials(windows.times - middle, tracks - tracks[every, nearest][:, None], noise, 2)
     roughness = np.sqrt(np.nanmean((misfit / noise) ** 2, axis=1)).max(axis=1)
     kept = roughness <= max(2, np.median(roughness))
     qpos = moved(scene, windows.measured[every, nearest], parabola[..., 0])
@@ -102,11 +109,11 @@ def _samples(
         whiten = jax.lax.rsqrt(jnp.diagonal(inertia))
         needed, jacobians = whiten * (inertia @ after - impulse), cones.jacobian * whiten
         is_open = ~points.valid | (points.distance > reach)
-        unit = jnp.max(jnp.where(is_open, 1e-9, jnp.linalg.norm(jacobians[:, 2], axis=1)))
+        unit = jnp.max(jnp.where(is_open, _LEAST_JACOBIAN, jnp.linalg.norm(jacobians[:, 2], axis=1)))
         uses = jnp.all(jnp.sort(points.geoms)[:, None] == pairs, axis=-1)
         rows = jacobians[:, 2] / unit, directions @ jacobians[:, :2] / unit
         return Sample(
-            needed / (jnp.linalg.norm(needed) + 1e-12), *rows, slips, 1.0 * is_open, cones.friction, 1.0 * uses
+            needed / (jnp.linalg.norm(needed) + _LEAST_IMPULSE), *rows, slips, 1.0 * is_open, cones.friction, 1.0 * uses
         )
 
     return jax.vmap(one)(*states)
@@ -116,9 +123,8 @@ def _samples(
 def _linearize(samples: Sample, values: Array) -> tuple[Array, Array]:
     def residual(sample: Sample, values: Array) -> tuple[Array, Array]:
         sample = sample._replace(friction=sample.friction + sample.uses @ values)
-        start = (
-            jnp.zeros((len(sample.apart), 6)).at[:, 0].set(0.3 * (1 - sample.apart)).at[:, 5].set(sample.slips[:, 2])
-        )
+        start = jnp.zeros((len(sample.apart), 6)).at[:, 0].set(_FIRST_IMPULSE * (1 - sample.apart))
+        start = start.at[:, 5].set(sample.slips[:, 2])
         solution = bilevel.solve(_LOWER, start.ravel(), sample, derivatives="unrolled", max_iter=_LOWER_ITERATIONS)
         return (imbalance(solution.x, sample),) * 2
 
@@ -144,12 +150,12 @@ def fit_by_complementarity(
         lambda point: evaluate(tuple(point))[1].reshape(-1, free.sum()),
         bounds[:, free],
         loss="soft_l1",
-        f_scale=0.01,
-        xtol=1e-5,
-        max_nfev=50,
+        f_scale=_OUTLIER,
+        xtol=_SETTLED,
+        max_nfev=_UPPER_EVALUATIONS,
     )
     (residuals, jacobian), fitted, errors = evaluate(tuple(result.x)), values.copy(), np.zeros(len(values))
-    scale = robust_size(np.linalg.norm(residuals, axis=1), 0) + 1e-9
+    scale = robust_size(np.linalg.norm(residuals, axis=1), 0) + _LEAST_SCALE
     information, scores = jacobian.mT @ jacobian / scale**2, (jacobian.mT @ residuals[..., None])[..., 0] / scale**2
     fitted[free], errors[free] = result.x, standard_errors(information, scores, np.arange(len(scores)))
     return fitted, errors, result.success

@@ -10,16 +10,24 @@ from robodiff import contact
 from robodiff._common.arrays import as_positive
 from robodiff.estimation import parameters as catalogue
 from robodiff.estimation.complementarity import fit_by_complementarity, make_samples
-from robodiff.estimation.gauss_newton import Iterate, gauss_newton, scan, standard_errors
+from robodiff.estimation.gauss_newton import Iterate, gauss_newton, scan
 from robodiff.estimation.identifiability import MisfitTest, is_length, predict_left_out
 from robodiff.estimation.logs import Log, checked
 from robodiff.estimation.parameters import Parameter
 from robodiff.estimation.results import Estimate, Fit, Status
 from robodiff.estimation.signals import noise_of, unrolled
+from robodiff.estimation.uncertainty import standard_errors
 from robodiff.estimation.windows import LEAST_SAMPLES, Simulator, Windows, choose_steps, cut, held_controls
 
 FORMS = ("qp", "complementarity")
-_ITERATIONS = 25
+_ITERATIONS, _REFIT_ITERATIONS = 25, 8
+# Windows run in batches of one of these sizes, so that no length of log compiles afresh.
+_SMALL_BATCH, _LARGE_BATCH = 4, 32
+# The first, the last and the number of the values that are scanned: from ice to rubber, and as shares of a firm grip.
+_FRICTION_GRID, _JOINT_GRID = (0.04, 1.3, 9), (1e-6, 0.1, 11)
+# The other timing of the controls is taken only if it leaves less than this share of the misfit.
+_CLEARLY_BETTER = 0.95
+_AT_BOUND = 1e-9  # relative
 _SCANNED_WINDOWS = 64
 _TOUCH = 2e-3  # m, beside the noise
 # From this many logs on, their disagreement is judged, and not that of windows, which share their log's faults.
@@ -65,8 +73,8 @@ def fit_friction(
     hidden = None if progress_bar is None else not progress_bar
     bar = tqdm(desc="preparing: ", bar_format="{desc}{n} iterations, {elapsed}", disable=hidden, leave=False)
     with jax.enable_x64(True), bar:
-        curves = [unrolled(scene, log.qpos) for log in given]
-        noise = noise_of(given, curves)
+        tracks = [unrolled(scene, log.qpos) for log in given]
+        noise = noise_of(given, tracks)
         reach = _TOUCH + 3 * noise[is_length(scene.structure)].max(initial=0)
         chosen = _choose(scene, given, parameters, reach)
         in_joints = scene.structure.has_friction.any() or any(parameter.kind != "friction" for parameter in chosen)
@@ -74,8 +82,8 @@ def fit_friction(
             raise ValueError("the complementarity form has no friction in joints: use form='qp'")
         ranges = catalogue.ranges_of(scene, chosen, bounds or {})
         dt, steps = choose_steps(given, noise, bool(len(scene.structure.pairs)), window)
-        windows = cut(scene, given, curves, noise, dt, steps)
-        simulator = Simulator(scene, chosen, dt, batch=4 if len(windows.log) <= 32 else 32)
+        windows = cut(scene, given, tracks, noise, dt, steps)
+        simulator = Simulator(scene, chosen, dt, _SMALL_BATCH if len(windows.log) <= _LARGE_BATCH else _LARGE_BATCH)
 
         offsets, values = np.zeros((len(windows.log), 2 * len(noise))), ranges.guess
         identifiable, errors, left_out, converged = np.zeros(len(chosen), bool), np.zeros(len(chosen)), None, True
@@ -119,10 +127,10 @@ def fit_friction(
 def _fit(
     simulator: Simulator, windows: Windows, noise: np.ndarray, ranges: catalogue.Ranges, bar: tqdm
 ) -> tuple[Iterate, np.ndarray]:
-    """The fit, and which parameters the windows tell: those for which they rule out a firm grip."""
+    """The fit, and which parameters are identifiable: those for which they rule out a firm grip."""
     (guess, limits, grips), grids = ranges, []
     for parameter, grip, (low, high) in zip(simulator.parameters, grips, limits.T, strict=True):
-        grid = np.geomspace(0.04, 1.3, 9) if parameter.kind == "friction" else grip * np.geomspace(1e-6, 0.1, 11)
+        grid = np.geomspace(*_FRICTION_GRID) if parameter.kind == "friction" else grip * np.geomspace(*_JOINT_GRID)
         grids.append(np.unique(grid.clip(low, high)))
     sample = np.unique(np.linspace(0, len(windows.log) - 1, _SCANNED_WINDOWS).astype(int))
     values = scan(simulator, windows.take(sample), noise, guess, grids)
@@ -131,18 +139,10 @@ def _fit(
     )
     test = MisfitTest(simulator, windows, fit.offsets, fit.values, noise)
     identifiable = np.array([test.refute(index, grip) for index, grip in enumerate(grips)])
-    # A parameter that nothing tells may wander for ever.
+    # A parameter that is not identifiable may wander for ever.
     if not fit.converged and not identifiable.all():
-        fit = gauss_newton(
-            simulator,
-            windows,
-            noise,
-            fit.values,
-            fit.offsets,
-            np.where(identifiable, limits, fit.values),
-            8,
-            bar.update,
-        )
+        free = np.where(identifiable, limits, fit.values)
+        fit = gauss_newton(simulator, windows, noise, fit.values, fit.offsets, free, _REFIT_ITERATIONS, bar.update)
     return fit, identifiable
 
 
@@ -168,8 +168,8 @@ def _time_controls(
     plain = windows._replace(
         controls=held_controls(logs, windows.log, windows.start_time, simulator.dt, steps, centred=False)
     )
-    other = gauss_newton(simulator, plain.take(plain.moves), noise, fit.values, fit.offsets, bounds, 8)
-    return (plain, other) if other.misfit < 0.95 * fit.misfit else (windows, fit)
+    other = gauss_newton(simulator, plain.take(plain.moves), noise, fit.values, fit.offsets, bounds, _REFIT_ITERATIONS)
+    return (plain, other) if other.misfit < _CLEARLY_BETTER * fit.misfit else (windows, fit)
 
 
 def _compare(
@@ -186,9 +186,8 @@ def _compare(
 
 
 def _identified(value: float, stderr: float, bounds: np.ndarray) -> Estimate:
-    return Estimate(
-        float(value), float(stderr), note="it ended at a bound" if np.isclose(value, bounds, 1e-9, 0).any() else ""
-    )
+    is_at_bound = np.isclose(value, bounds, _AT_BOUND, 0).any()
+    return Estimate(float(value), float(stderr), note="it ended at a bound" if is_at_bound else "")
 
 
 def _unidentified(parameter: Parameter, least: float) -> Estimate:

@@ -12,9 +12,31 @@ import numpy as np
 
 from robodiff import qp
 from robodiff.estimation.signals import fit_polynomials, trust
+from robodiff.estimation.uncertainty import standard_errors
 from robodiff.estimation.windows import Simulator, Windows
 
-_SPEED_DOUBT = 0.3  # m/s or rad/s, how far one step may well move a start's velocity
+# Where one coordinate is far off, the others count as off by this share of it.
+_SHARED_EXCESS = 0.3
+# A spread is this quantile of the residuals' sizes, over what that is for a standard normal.
+_QUANTILE, _NORMAL_QUANTILE = 0.85, 1.44
+
+# The prior on a step of a window's start. Its position may well move by so many times the misfit, and by a least amount
+# (m or rad). Its velocity may move by that at a rate (1/s), and by a least speed (m/s or rad/s).
+_MISFITS, _LEAST_MOVE, _RATE, _LEAST_SPEED = 3, 1e-4, 30, 0.3
+_LEAST_WEIGHT = 1e-6  # so that a coordinate with no samples has a finite prior
+# The lengths that a step tries, and what a start's damping is multiplied by after each has won.
+_STEP_SHARES, _DAMPING_FACTORS = np.array([1, 0.25, 0]), np.array([0.3, 3, 10])
+_FIRST_DAMPING, _DAMPING_RANGE = 1e-3, (1e-6, 10)
+# One window that jumps across a kink must not veto the step of all the others. It counts for twice its cost and this.
+_JUMP_ALLOWANCE = 10
+
+# A step is measured in the larger of these shares: of the standard error, and of the value.
+_ERROR_SHARE, _VALUE_SHARE = 0.2, 1e-3
+# The fit ends at a step below one. At a kink the step may be refused or swing for ever, so a cut step may be longer,
+# and a late one longer still. What is left of it then counts as an error.
+_CUT_STEP, _LATE_STEP, _FEWEST_ITERATIONS, _LATE_ITERATION = 5, 15, 3, 8
+_FIRST_GROWTH = 1e-3  # that a parameter may have from nearly zero
+_LEAST_SCALE, _RIDGE = 1e-6, 1e-9  # that keep the step's QP definite for a parameter with no effect
 
 
 class Iterate(NamedTuple):
@@ -30,8 +52,7 @@ class Iterate(NamedTuple):
 def weights_of(residuals: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """Inverse variances, (W, N, nv), and zero where there is no residual."""
     excess = np.maximum(_spread(residuals) / noise, 1)
-    # Where one coordinate is far off, the others cannot be trusted to their noise either.
-    scale = (noise * np.maximum(excess, 0.3 * excess.max(axis=1, keepdims=True)))[:, None]
+    scale = (noise * np.maximum(excess, _SHARED_EXCESS * excess.max(axis=1, keepdims=True)))[:, None]
     return np.nan_to_num(trust(residuals, scale) / scale**2)
 
 
@@ -72,7 +93,7 @@ def gauss_newton(
     report: Callable[[], object] = lambda: None,
 ) -> Iterate:
     """`bounds` are (2, p). Where they are equal, a parameter stays as it is."""
-    size, damping = offsets.shape[1], np.full(len(offsets), 1e-3)
+    size, damping = offsets.shape[1], np.full(len(offsets), _FIRST_DAMPING)
     for iteration in range(iterations):
         residuals, jacobian = simulator.linearize(windows, offsets, values)
         weights = weights_of(residuals, noise)
@@ -81,9 +102,10 @@ def gauss_newton(
         )
         normal = (columns * weights.reshape(len(offsets), -1, 1)).mT @ columns
         # A start that the samples do not pin down moves by no more than a few times their misfit.
-        reach = 3 * (weights.max(axis=1) + 1e-6) ** -0.5 + 1e-4
-        doubt = np.hstack([reach, _SPEED_DOUBT + 30 * reach])[..., None] ** -2 * np.eye(size)
-        own, coupling = normal[:, :size, :size] + doubt, normal[:, :size, size:]
+        reach = _MISFITS * (weights.max(axis=1) + _LEAST_WEIGHT) ** -0.5 + _LEAST_MOVE
+        prior = np.hstack([reach, _LEAST_SPEED + _RATE * reach])[..., None] ** -2 * np.eye(size)
+        # The Schur complement on the starts leaves the parameters' normal equations.
+        own, coupling = normal[:, :size, :size] + prior, normal[:, :size, size:]
         follow = -np.linalg.solve(own, coupling)
         reduced = normal[:, size:, size:] + coupling.mT @ follow
         information, scores = reduced[:, :-1, :-1], reduced[:, :-1, -1]
@@ -92,51 +114,31 @@ def gauss_newton(
         mend = -np.linalg.solve(own * (1 + damping[:, None, None] * np.eye(size)), coupling[..., -1:])[..., 0]
 
         before = costs_of(residuals, weights)
-        for share in (1, 0.25, 0):
+        for share in _STEP_SHARES:
             moved = np.clip(values + share * change, *bounds)
-            tried = offsets + follow[..., :-1] @ (share * change) + np.array([1, 0.25, 0])[:, None, None] * mend
+            tried = offsets + follow[..., :-1] @ (share * change) + _STEP_SHARES[:, None, None] * mend
             after = np.array(
                 [costs_of(simulator.run(windows, own_offsets, moved)[0], weights) for own_offsets in tried]
             )
-            # One window that jumps across a kink must not veto the step of all the others.
-            if np.minimum(after.min(axis=0), 2 * before + 10).sum() < before.sum():
+            if np.minimum(after.min(axis=0), 2 * before + _JUMP_ALLOWANCE).sum() < before.sum():
                 break
         best = after.argmin(axis=0)
         values, offsets = moved, tried[best, np.arange(len(best))]
-        damping = np.clip(damping * np.array([0.3, 3, 10])[best], 1e-6, 10)
+        damping = np.clip(damping * _DAMPING_FACTORS[best], *_DAMPING_RANGE)
         report()
-        # At a kink the step may be refused or swing for ever, and what is left of it then counts as an error.
         errors = standard_errors(information, scores, np.arange(len(scores)))
-        size_of_step = abs(change) / np.maximum(0.2 * errors, 1e-3 * values)
-        allowed = 15 if iteration >= 8 else 1 if share == 1 else 5
-        if converged := bool(is_sound and iteration >= 3 and size_of_step.max() < allowed):
+        size_of_step = abs(change) / np.maximum(_ERROR_SHARE * errors, _VALUE_SHARE * values)
+        allowed = _LATE_STEP if iteration >= _LATE_ITERATION else 1 if share == 1 else _CUT_STEP
+        if converged := bool(is_sound and iteration >= _FEWEST_ITERATIONS and size_of_step.max() < allowed):
             break
     misfit = np.mean((weights.max(axis=1)[weights.any(axis=(1, 2))] * noise**2) ** -0.5) if weights.any() else np.inf
     return Iterate(values, offsets, information, scores, change, float(misfit), converged)
 
 
-def standard_errors(information: np.ndarray, scores: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """(p,). The noise alone gives one figure. Leaving out each group of windows in turn gives another, which also shows
-    where they disagree. Since that is unsure for a few groups, it counts only beyond what chance would make of it."""
-    total = information.sum(axis=0)
-    scale = np.sqrt(np.diagonal(total)) + 1e-100
-    total = total / np.outer(scale, scale) + 1e-12 * np.eye(len(scale))
-    shares, pulls = (np.zeros((groups.max() + 1, *array.shape[1:])) for array in (information, scores))
-    np.add.at(shares, groups, information / np.outer(scale, scale))
-    np.add.at(pulls, groups, scores / scale)
-    by_noise = np.diagonal(np.linalg.inv(total))
-    pulls -= shares @ np.linalg.solve(total, pulls.sum(axis=0))
-    by_groups = np.sum(np.linalg.solve(total - 0.99 * shares, pulls[..., None])[..., 0] ** 2, axis=0)
-    leverage = np.diagonal(shares, axis1=1, axis2=2)
-    count = leverage.sum(axis=0) ** 2 / (np.sum(leverage**2, axis=0) + 1e-100)
-    by_chance = by_noise * (1 + 2 * np.sqrt(2 / np.maximum(count - 1, 0.1)))
-    return np.sqrt(np.where(by_groups > by_chance, by_groups, by_noise)) / scale
-
-
 def _spread(residuals: np.ndarray) -> np.ndarray:
     """(W, nv), like a standard deviation. A median would excuse a window that is at rest for half its time."""
     ranked, counts = np.sort(abs(residuals), axis=1), np.sum(~np.isnan(residuals), axis=1, keepdims=True)
-    return np.take_along_axis(ranked, (0.85 * counts).astype(int), axis=1)[:, 0] / 1.44
+    return np.take_along_axis(ranked, (_QUANTILE * counts).astype(int), axis=1)[:, 0] / _NORMAL_QUANTILE
 
 
 def _bounded_step(
@@ -144,12 +146,12 @@ def _bounded_step(
 ) -> tuple[np.ndarray, bool]:
     """The step, and whether its QP was solved. If not, the step is zero."""
     # No parameter more than doubles or halves, unless it is nearly zero.
-    scale = np.sqrt(np.diagonal(hessian)) + 1e-6
+    scale = np.sqrt(np.diagonal(hessian)) + _LEAST_SCALE
     low, high = (
-        np.maximum(room[0], -values / 2 - np.minimum(1 / scale, 1e-3)),
-        np.minimum(room[1], np.where(values > 0, values + 1e-3, np.inf)),
+        np.maximum(room[0], -values / 2 - np.minimum(1 / scale, _FIRST_GROWTH)),
+        np.minimum(room[1], np.where(values > 0, values + _FIRST_GROWTH, np.inf)),
     )
-    curvature = hessian / np.outer(scale, scale) + 1e-9 * np.eye(len(scale))
+    curvature = hessian / np.outer(scale, scale) + _RIDGE * np.eye(len(scale))
     solution = qp.Workspace(qp.Problem(curvature, gradient / scale, lb=low * scale, ub=high * scale)).solve()
     is_solved = solution.status == qp.Status.SOLVED
     return solution.x / scale if is_solved else np.zeros_like(values), is_solved

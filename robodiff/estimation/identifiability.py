@@ -11,6 +11,7 @@ from robodiff.estimation.windows import Simulator, Windows
 # A window speaks against a value only if the misfit grows by far more than noise could make it, and the motion
 # changes by more than the creep and the slack that rigid contact leaves out (m or rad).
 _CLEAR_MISFIT, _CLEAR_MOTION = 100.0, 1e-3
+_MOST_BISECTIONS, _BOUND_ACCURACY = 40, 1e-3  # a bound is shown to three digits
 
 
 class MisfitTest:
@@ -34,10 +35,10 @@ class MisfitTest:
         high = self._values[index]
         if not self.refute(index, low):
             return low
-        for _ in range(40):
+        for _ in range(_MOST_BISECTIONS):
             middle = (low + high) / 2
             low, high = (middle, high) if self.refute(index, middle) else (low, middle)
-            if high - low < 1e-3 * high:
+            if high - low < _BOUND_ACCURACY * high:
                 break
         return low
 

@@ -12,6 +12,9 @@ from robodiff._common.arrays import Array, as_numbers
 from robodiff.estimation.chunks import in_chunks
 
 LARGEST_FRICTION = 2.0
+_GRIPPING_RATE = 1e3  # times the inertia, a joint's firm grip
+_GRIP_PER_GUESS = 10  # the least that a firm grip is, beside the model's own value
+_CHUNK = 256  # samples whose contacts are found at once
 
 
 class Parameter(NamedTuple):
@@ -44,7 +47,7 @@ def by_default(scene: contact.Scene, qpos: np.ndarray, reach: float) -> list[Par
     """The friction of each pair that comes within `reach` (m) in a few samples, and each joint's that has some."""
     structure, parameters = scene.structure, []
     if len(structure.pairs):
-        geoms, distance = in_chunks(functools.partial(_nearby, scene), 256, qpos)
+        geoms, distance = in_chunks(functools.partial(_nearby, scene), _CHUNK, qpos)
         codes = np.where((distance < reach) & (geoms[..., 0] >= 0), np.sort(geoms) @ [len(structure.geom_names), 1], -1)
         for a, b in structure.pairs:
             if np.sum((codes == min(a, b) * len(structure.geom_names) + max(a, b)).any(axis=1)) >= 3:
@@ -80,7 +83,9 @@ def ranges_of(scene: contact.Scene, chosen: tuple[Parameter, ...], bounds: Mappi
         limits[chosen.index(parameter)] = pair
     guess = np.clip([np.mean(scene.get(*parameter)) for parameter in chosen], *limits.T)
     grips = [_gripping_value(scene, parameter) for parameter in chosen]
-    return Ranges(guess, limits.T, np.maximum(grips, np.where(np.isfinite(limits[:, 1]), limits[:, 1], 10 * guess)))
+    return Ranges(
+        guess, limits.T, np.maximum(grips, np.where(np.isfinite(limits[:, 1]), limits[:, 1], _GRIP_PER_GUESS * guess))
+    )
 
 
 def _gripping_value(scene: contact.Scene, parameter: Parameter) -> float:
@@ -88,7 +93,7 @@ def _gripping_value(scene: contact.Scene, parameter: Parameter) -> float:
     if parameter.kind == "friction":
         return LARGEST_FRICTION
     dofs = scene.structure.dof_jntid == scene.structure.joint_names.index(str(parameter.key))
-    return 1e3 * float(np.diagonal(_mass_matrix(scene))[dofs].max())
+    return _GRIPPING_RATE * float(np.diagonal(_mass_matrix(scene))[dofs].max())
 
 
 @jax.jit

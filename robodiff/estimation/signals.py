@@ -12,6 +12,8 @@ from robodiff.estimation.logs import Log
 # m or rad. No model is better than this, however clean the log.
 LEAST_NOISE = 1e-5
 
+_DEVIATIONS_PER_MEDIAN = 1.4826  # of a Gaussian's size
+_RIDGE = 1e-12  # keeps a polynomial's fit solvable when few samples have weight
 _CHUNK = 1024
 _differences = jax.jit(jax.vmap(rigid.difference, (None, 0, 0)))
 _moves = jax.jit(jax.vmap(lambda scene, qpos, change: rigid.integrate(scene, qpos, change, 1.0), (None, 0, 0)))
@@ -27,21 +29,21 @@ def moved(scene: rigid.Model, qpos: np.ndarray, changes: np.ndarray) -> np.ndarr
     return in_chunks(functools.partial(_moves, scene), _CHUNK, qpos, changes)
 
 
-def noise_of(logs: list[Log], curves: list[np.ndarray]) -> np.ndarray:
+def noise_of(logs: list[Log], tracks: list[np.ndarray]) -> np.ndarray:
     """(nv,), the standard deviation that third differences show. Their median ignores impacts and outliers."""
     roughness = []
-    for log, curve in zip(logs, curves, strict=True):
-        fours = np.arange(len(curve) - 3)[:, None] + np.arange(4)
+    for log, track in zip(logs, tracks, strict=True):
+        fours = np.arange(len(track) - 3)[:, None] + np.arange(4)
         weights = 1 / np.prod(log.time[fours][:, :, None] - log.time[fours][:, None] + np.eye(4), axis=2)
         roughness.append(
-            np.einsum("nk,nkj->nj", weights / np.linalg.norm(weights, axis=1, keepdims=True), curve[fours])
+            np.einsum("nk,nkj->nj", weights / np.linalg.norm(weights, axis=1, keepdims=True), track[fours])
         )
     return np.maximum(robust_size(np.concatenate(roughness), 0), LEAST_NOISE)
 
 
 def robust_size(values: np.ndarray, axis: int) -> np.ndarray:
     """The standard deviation of Gaussian values about zero, from their median size. NaN marks what to leave out."""
-    return 1.4826 * np.nanmedian(abs(values), axis=axis)
+    return _DEVIATIONS_PER_MEDIAN * np.nanmedian(abs(values), axis=axis)
 
 
 def trust(residuals: np.ndarray, scale: np.ndarray) -> np.ndarray:
@@ -65,7 +67,7 @@ def fit_polynomials(
         weights = np.nan_to_num(trust(residuals, np.maximum(robust_size(residuals, 1), noise)[:, None]))
         weighted = weights.mT[:, :, None] * powers.mT[:, None]
         coefficients = np.linalg.solve(
-            weighted @ powers[:, None] + 1e-12 * np.eye(degree + 1), weighted @ known.mT[..., None]
+            weighted @ powers[:, None] + _RIDGE * np.eye(degree + 1), weighted @ known.mT[..., None]
         )[..., 0]
         residuals = np.where(present, known - powers @ coefficients.mT, np.nan)
     return coefficients / span ** np.arange(degree + 1), residuals

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+_TITLE_LINES, _HEADER_CHARACTERS = 200, 100_000  # that are searched for the header, so that a wrong file fails soon
 _DELIMITERS = ",;\t| "
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -71,9 +72,9 @@ def _has_data(row: list[str]) -> bool:
 def _find_header(lines: list[str], name: str) -> tuple[int, str]:
     """Its line and delimiter. A title may hold the name too, so the last such line above the numbers is taken."""
     found = None
-    for index, line in enumerate(lines[:200]):
+    for index, line in enumerate(lines[:_TITLE_LINES]):
         for delimiter in _DELIMITERS:
-            cells = [cell.strip().strip('"') for cell in line[:100_000].split(delimiter)]
+            cells = [cell.strip().strip('"') for cell in line[:_HEADER_CHARACTERS].split(delimiter)]
             # Spaces separate columns only where nothing else does.
             if delimiter == " " and any(other in line for other in _DELIMITERS[:-1]):
                 continue

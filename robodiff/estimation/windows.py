@@ -15,7 +15,19 @@ from robodiff.estimation.parameters import Parameter, with_values
 from robodiff.estimation.signals import fit_polynomials, moved
 
 LEAST_SAMPLES = 6
+# Where contacts are nearly redundant, a steeper derivative can hold over a vanishing range, and would mislead.
 _STEEPEST = 1e4
+# s, the range of the step. Its error at each reversal passes for dry friction in a joint. Free steps are cheap.
+_CONTACT_STEPS, _FREE_STEPS = (2e-3, 8e-3), (1e-3, 1e-3)
+# m/s² or rad/s², that a window is to resolve. A parabola over T seconds does so to noise sqrt(720 period / T^5).
+_RESOLUTION = 0.02
+# The least that a window spans: in s with contact, in s without, and in samples.
+_CONTACT_WINDOW, _FREE_WINDOW, _WINDOW_SAMPLES = 0.1, 0.5, 12
+_EARLY = 0.12  # s, of a window, from which its start is guessed
+# What a cubic explains beyond a constant is motion, where noise alone would give a sum of squares of about three.
+_CLEAR_MOTION = 50
+_BLOCK = 8  # lengths are rounded up to a multiple of this, so that similar logs compile once
+_TIME_ROUNDING = 1e-6  # of a step
 # An overlap in a log is an error of the sensor or of the model's sizes, so bodies are barely pushed out of it.
 STEPPER = contact.Dynamic(max_push_out=1e-3, tol=1e-3, max_iter=6)
 
@@ -40,56 +52,53 @@ def choose_steps(logs: list[Log], noise: np.ndarray, has_contact: bool, window: 
     """The simulation's step in s, and how many make a window.
 
     A longer window sees an acceleration more precisely, but is likelier to hold an impact that the model gets wrong.
-    By default it is just long enough to see 0.02 m/s² or rad/s² in a typical coordinate.
+    By default it is just long enough to see _RESOLUTION in a typical coordinate.
     """
     period = float(np.median(np.concatenate([np.diff(log.time) for log in logs])))
-    # A step's error at each reversal passes for dry friction in a joint, and steps without contact are cheap.
-    shortest, longest = (2e-3, 8e-3) if has_contact else (1e-3, 1e-3)
-    dt = period / np.ceil(period / longest - 1e-6) * np.ceil(shortest / period - 1e-6)
+    shortest, longest = _CONTACT_STEPS if has_contact else _FREE_STEPS
+    dt = period / np.ceil(period / longest - _TIME_ROUNDING) * np.ceil(shortest / period - _TIME_ROUNDING)
     if window is None:
-        window = max(
-            (np.percentile(noise, 25) * np.sqrt(720 * period) / 0.02) ** 0.4, 0.1 if has_contact else 0.5, 12 * period
-        )
+        resolving = (np.percentile(noise, 25) * np.sqrt(720 * period) / _RESOLUTION) ** (2 / 5)
+        window = max(resolving, _CONTACT_WINDOW if has_contact else _FREE_WINDOW, _WINDOW_SAMPLES * period)
         window = min(window, max(log.time[-1] - log.time[0] for log in logs))
-    return dt, 8 * int(np.ceil(window / dt / 8 - 1e-6))
+    return dt, _BLOCK * int(np.ceil(window / dt / _BLOCK - _TIME_ROUNDING))
 
 
 def cut(
-    scene: rigid.Model, logs: list[Log], curves: list[np.ndarray], noise: np.ndarray, dt: float, steps: int
+    scene: rigid.Model, logs: list[Log], tracks: list[np.ndarray], noise: np.ndarray, dt: float, steps: int
 ) -> Windows:
     spans = []
     for index, log in enumerate(logs):
         first = 0
         while first < len(log.time):
-            end = int(np.searchsorted(log.time, log.time[first] + (steps - 1e-6) * dt))
+            end = int(np.searchsorted(log.time, log.time[first] + (steps - _TIME_ROUNDING) * dt))
             spans += [(index, first, end)] if end - first >= LEAST_SAMPLES else []
             first = end
     if not spans:
         raise ValueError(
             f"no log has {LEAST_SAMPLES} samples within a window of {steps * dt:.3g} s; time must be in seconds"
         )
-    room = 8 * -(-max(end - first for _, first, end in spans) // 8)
+    room = _BLOCK * -(-max(end - first for _, first, end in spans) // _BLOCK)
 
     def gather(index: int, first: int, end: int) -> tuple[np.ndarray, ...]:
         log, samples = logs[index], np.minimum(first + np.arange(room), end - 1)
         times = np.where(np.arange(room) < end - first, log.time[samples] - log.time[first], np.nan)
-        curve = curves[index][samples] - curves[index][first]
-        return np.array(index), log.time[first], times, log.qpos[samples], curve
+        track = tracks[index][samples] - tracks[index][first]
+        return np.array(index), log.time[first], times, log.qpos[samples], track
 
-    which, start_time, times, measured, curve = map(np.array, zip(*(gather(*span) for span in spans), strict=True))
+    which, start_time, times, measured, track = map(np.array, zip(*(gather(*span) for span in spans), strict=True))
     controls = held_controls(logs, which, start_time, dt, steps, centred=True)
     counts = np.sum(~np.isnan(times), axis=1)
     early = np.where(
-        np.arange(room) < np.maximum(np.minimum(counts // 2, np.sum(times < 0.12, axis=1)), LEAST_SAMPLES)[:, None],
+        np.arange(room) < np.maximum(np.minimum(counts // 2, np.sum(times < _EARLY, axis=1)), LEAST_SAMPLES)[:, None],
         times,
         np.nan,
     )
-    start, _ = fit_polynomials(early, curve, noise, 2)
-    level, _ = fit_polynomials(times, curve, noise, 0)
-    _, unexplained = fit_polynomials(times, curve, noise, 3)
-    # What a cubic explains beyond a constant is motion, where noise alone would give a sum of about three.
-    explained = np.nansum(((curve - unexplained - level.mT) / noise) ** 2, axis=1)
-    moves = explained.max(axis=1) > 50
+    start, _ = fit_polynomials(early, track, noise, 2)
+    level, _ = fit_polynomials(times, track, noise, 0)
+    _, unexplained = fit_polynomials(times, track, noise, 3)
+    explained = np.nansum(((track - unexplained - level.mT) / noise) ** 2, axis=1)
+    moves = explained.max(axis=1) > _CLEAR_MOTION
     # A step moves at its final velocity, so the one before it belongs half a step back.
     qvel = moves[:, None] * (start[..., 1] - dt * start[..., 2])
     qpos = moved(scene, measured[:, 0], np.where(moves[:, None], start[..., 0], level[..., 0]))
@@ -132,7 +141,6 @@ class Simulator(NamedTuple):
     def linearize(self, windows: Windows, offsets: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The residuals, and their Jacobian (W, N, nv, 2 nv + p) in the offsets and the values."""
         residuals, jacobian = self._over_batches(True, windows, offsets, values)
-        # Where contacts are nearly redundant, a vast derivative can hold over a vanishing range, and would mislead.
         jacobian[abs(jacobian[..., : offsets.shape[1]]).max(axis=(1, 2, 3)) > _STEEPEST] = 0
         return residuals, jacobian
 

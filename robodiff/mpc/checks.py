@@ -8,6 +8,8 @@ import numpy as np
 
 from robodiff._common.arrays import Array, as_numbers
 
+_WEIGHT_ROUNDING = 1e-10  # of the largest eigenvalue. A product such as C'C is semidefinite only up to rounding.
+
 
 def as_vectors(name: str, value: Array, size: int, steps: int | None, allow_infinite: bool = False) -> Array:
     """(size,), or (steps, size) if it has an entry per step. A scalar stands for every entry."""
@@ -52,7 +54,7 @@ def as_weights(name: str, value: Array, size: int, steps: int | None) -> Array:
     matrix = (matrix + matrix.mT) / 2
     if isinstance(matrix, np.ndarray):
         eigenvalues = np.linalg.eigvalsh(matrix)
-        if np.any(eigenvalues[..., 0] < -1e-10 * abs(eigenvalues[..., -1])):
+        if np.any(eigenvalues[..., 0] < -_WEIGHT_ROUNDING * abs(eigenvalues[..., -1])):
             raise ValueError(f"{name} must be positive semidefinite, but has the eigenvalue {eigenvalues.min():.3g}")
     return matrix
 

@@ -9,7 +9,8 @@ import numpy as np
 from jax import lax
 
 from robodiff import qp
-from robodiff._common.arrays import Array, as_kappa, as_real_array, by_precision, is_traced, with_derivative_of
+from robodiff._common.arrays import Array, as_kappa, as_real_array, is_traced, with_derivative_of
+from robodiff._common.thresholds import Threshold
 from robodiff.mpc.arguments import admissible, check_past, check_problem
 from robodiff.mpc.problem import LIMITS, Problem
 from robodiff.mpc.soft_constraints import CLOSEST_FEASIBLE, Softness, make_softness
@@ -25,8 +26,9 @@ from robodiff.qp.internal import Recovery, has_point
 _MOST_ROUNDING = 1e-3
 # In steps of the floating type, how far rounding can carry a state of the last plan beyond a row.
 _ROW_ROUNDING = 16
-# So many steps of float32 are a real distance, and only what rounding the state itself can do is forgiven.
-_SHIFT_ROUNDING_IN_FLOAT32 = 0.25
+# A shift of so many is forgiven. In float32 that would be a real distance, and only the state's own rounding is.
+_SHIFT_ROUNDING = Threshold(_ROW_ROUNDING, 0.25)
+_INPUT_ROUNDING = Threshold(1e-10, 1e-6)  # relative, within which an input is put on its limit
 
 
 class Plan(NamedTuple):
@@ -151,7 +153,7 @@ def _plan(
         )
         status = jnp.where(is_valid, solution.status, qp.Status.INVALID_DATA)
         # No limit has moved if the rounding of the state explains the shift.
-        slight = by_precision(x, _ROW_ROUNDING, _SHIFT_ROUNDING_IN_FLOAT32) * jnp.finfo(x.dtype).eps * terms.max()
+        slight = _SHIFT_ROUNDING.of(x) * jnp.finfo(x.dtype).eps * terms.max()
         is_slight = (status == qp.Status.RECOVERED) & jnp.all(jnp.abs(solution.shift) <= slight)
         status, shift = jnp.where(is_slight, qp.Status.SOLVED, status), jnp.where(is_slight, 0, solution.shift)
         outputs = base + (free + from_variables @ solution.x), jnp.zeros_like(free).at[rows].set(shift)
@@ -207,7 +209,7 @@ def _for_rows(softness: Softness, rows: np.ndarray) -> Recovery | None:
 def _admissible(problem: Problem, inputs: Array, past: Array) -> Array:
     """Finite, and exactly within their limits or at them. Only the values are mended; the solve gives derivatives."""
     inputs = jnp.where(jnp.isfinite(inputs), inputs, 0)
-    rounding = by_precision(inputs, 1e-10, 1e-6) * jnp.abs(inputs)
+    rounding = _INPUT_ROUNDING.of(inputs) * jnp.abs(inputs)
     low, high = problem.u_min, problem.u_max
     held = jnp.where(inputs + rounding >= high, high, jnp.where(inputs - rounding <= low, low, inputs))
     held = held.at[0].set(admissible(problem, held[0], past).astype(held.dtype))

@@ -11,6 +11,8 @@ from robodiff.mpc.lqr import lqr_slope
 from robodiff.mpc.problem import Problem
 from robodiff.mpc.solvers.layout import layout_of
 
+_RANK_ROUNDINGS = 100  # machine epsilons, below which a weight's eigenvalue is zero
+
 
 class References(NamedTuple):
     """Each is None, one vector, or one per step."""
@@ -58,7 +60,7 @@ def make_tracking(problem: Problem, xp: ModuleType = np) -> Tracking:
         # Completing the square: (Q + C'Q_y C) dx_ref = C'Q_y dy_ref. Scaling keeps the rank apart from the units.
         diagonal = xp.diagonal(Q, axis1=-2, axis2=-1)[..., None]
         size = xp.sqrt(xp.where(diagonal > 0, diagonal, 1))
-        inverse = xp.linalg.pinv(Q / size / size.mT, rtol=100 * xp.finfo(Q.dtype).eps, hermitian=True)
+        inverse = xp.linalg.pinv(Q / size / size.mT, rtol=_RANK_ROUNDINGS * xp.finfo(Q.dtype).eps, hermitian=True)
         from_outputs = inverse / size / size.mT @ problem.C_output.mT @ problem.Q_output
     is_lqr = problem._terminal_rule == "lqr"
     return Tracking(weights, from_outputs, lqr_slope(problem._last_stage(), problem.Q_terminal, xp) if is_lqr else None)

@@ -19,45 +19,43 @@ from robodiff.qp.status import Status
 
 
 def run_method(
-    method: Method, settings: Settings, backend: str, stacked: StandardForm, x: Array, w: Array, weights: Array
+    method: Method, settings: Settings, backend: str, form: StandardForm, x: Array, w: Array, weights: Array
 ) -> Outcome:
     """`x` and `w` are a warm start, or empty. `weights` are those of `ClosestFeasible`, or None."""
     if weights is None or weights.size == 0:
-        return _run_plainly(method, settings, backend, stacked, x, w)
+        return _run_plainly(method, settings, backend, form, x, w)
     if isinstance(method, Proximal):
-        return _recover(method, settings, backend, stacked, x, w, weights)
-    outcome = _run_plainly(method, settings, backend, stacked, x, w)
+        return _recover(method, settings, backend, form, x, w, weights)
+    outcome = _run_plainly(method, settings, backend, form, x, w)
     # A problem that needs no recovery starts it from the answer, which costs next to nothing.
     x, w = (jnp.where(outcome.status == Status.SOLVED, vector, 0) for vector in (outcome.x, outcome.w))
-    stacked = stacked._replace(Q=after(x, stacked.Q))
+    form = form._replace(Q=after(x, form.Q))
     recovery = _recover(
-        Proximal(), settings._replace(max_iterations=Proximal.default_max_iter), backend, stacked, x, w, weights
+        Proximal(), settings._replace(max_iterations=Proximal.default_max_iter), backend, form, x, w, weights
     )
     recovery = recovery._replace(iterations=outcome.iterations + recovery.iterations)
     return choose(hands_over(method, settings.max_iterations, outcome.status), recovery, outcome)
 
 
-def _run_plainly(
-    method: Method, settings: Settings, backend: str, stacked: StandardForm, x: Array, w: Array
-) -> Outcome:
-    def plain(stacked: StandardForm, x: Array, w: Array) -> Outcome:
-        outcome = confirm_unbounded(lambda stacked: method._solve(settings, stacked, x, w), stacked)
-        return outcome if stacked.penalty is None else report_shift(settings, stacked, outcome)
+def _run_plainly(method: Method, settings: Settings, backend: str, form: StandardForm, x: Array, w: Array) -> Outcome:
+    def plain(form: StandardForm, x: Array, w: Array) -> Outcome:
+        outcome = confirm_unbounded(lambda form: method._solve(settings, form, x, w), form)
+        return outcome if form.penalty is None else report_shift(settings, form, outcome)
 
     name = method._kernel
     if name is None:
-        if stacked.penalty is not None:
+        if form.penalty is not None:
             raise ValueError(f"{name_of(method)} does not take qp.Elastic: use qp.InteriorPoint() or qp.Proximal()")
-        return in_chunks(plain)(stacked, x, w)
+        return in_chunks(plain)(form, x, w)
 
-    def kernel(stacked: StandardForm, x: Array, w: Array) -> Outcome:
-        return call_solver(name, settings, stacked, x, w, x[:0])
+    def kernel(form: StandardForm, x: Array, w: Array) -> Outcome:
+        return call_solver(name, settings, form, x, w, x[:0])
 
-    return dispatch(backend, kernel, plain, stacked, x, w)
+    return dispatch(backend, kernel, plain, form, x, w)
 
 
 def _recover(method: Proximal, settings: Settings, backend: str, *operands: Array) -> Outcome:
-    def plain(stacked: StandardForm, *rest: Array) -> Outcome:
-        return confirm_unbounded(lambda stacked: solve_closest_feasible(method, settings, stacked, *rest), stacked)
+    def plain(form: StandardForm, *rest: Array) -> Outcome:
+        return confirm_unbounded(lambda form: solve_closest_feasible(method, settings, form, *rest), form)
 
     return dispatch(backend, functools.partial(call_solver, method._kernel, settings), plain, *operands)

@@ -1,4 +1,4 @@
-"""Checks and scales a problem. native/src/qp/equilibration.hpp is the same procedure in C++.
+"""Checks and scales a problem. native/src/qp/equilibration.hpp is its twin in C++.
 
 Every scale is a power of two, so the scaled data have the user's digits and residuals convert back exactly.
 """
@@ -9,15 +9,21 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff._common.arrays import Array, by_precision, max_norm
+from robodiff._common.arrays import Array, max_norm
 from robodiff._common.statuses import RUNNING
+from robodiff._common.thresholds import Threshold
 from robodiff._common.xla import cholesky
 from robodiff._common.xla.batches import any_in_batch, if_needed
 from robodiff._common.xla.ordering import after
 from robodiff.qp.standard_form import HUGE_LIMIT, StandardForm, product
 from robodiff.qp.status import Status
 
+_RUIZ_PASSES, _BALANCED_NORM, _LEAST_DIAGONAL = 8, 4, 1e-12
 _MOST_PRICE = 100  # that counts in the scale of the cost, beside its curvature
+# Within which Q is taken as convex.
+_DEFINITE_MARGIN, _CONVEX_MARGIN, _SIX_DIGIT_MARGIN, _ZERO_DIAGONAL_MARGIN = 1e-9, 1e-10, 2e-6, 1e-14
+_TINY_MARGIN = 1e-30  # for a Q of zeros; float32 holds it too
+_SHIFT_PER_EIGENVALUE = 1.25  # so that a shifted Q is well clear of singular
 
 
 class Scaled(NamedTuple):
@@ -76,9 +82,11 @@ def equilibrate(problem: StandardForm) -> Scaled:
     reach = jnp.max(jnp.maximum(lower, -upper), initial=1)
     # While the curvature decides some variable, a price on others counts only so far, or it would scale that curvature
     # to below the regularisation.
-    pull, most = max_norm(q) / reach, _MOST_PRICE * largest
+    price, most = max_norm(q) / reach, _MOST_PRICE * largest
     has_other_scale = jnp.any((jnp.diagonal(Q) > 0) & (jnp.abs(q) <= most * reach))
-    cost_scale = _inverse_power_of_two(jnp.maximum(largest, jnp.where(has_other_scale, jnp.minimum(pull, most), pull)))
+    cost_scale = _inverse_power_of_two(
+        jnp.maximum(largest, jnp.where(has_other_scale, jnp.minimum(price, most), price))
+    )
     convex, smallest, shift = _find_curvature(Q, largest)
     status = jnp.where(valid, jnp.where(convex, RUNNING, Status.NON_CONVEX), Status.INVALID_DATA).astype(jnp.int32)
     penalty = None if problem.penalty is None else jnp.where(valid, problem.penalty * cost_scale / row_scale, jnp.inf)
@@ -95,11 +103,12 @@ def _find_scales(diagonal: Array, magnitudes: Array) -> tuple[Array, Array]:
     the result then does not depend on the units of the cost or of any row.
     """
     largest = jnp.max(diagonal)
-    smallest = jnp.maximum(jnp.min(jnp.where(diagonal > 0, diagonal, largest)), 1e-12 * largest)
+    smallest = jnp.maximum(jnp.min(jnp.where(diagonal > 0, diagonal, largest)), _LEAST_DIAGONAL * largest)
     diagonal = diagonal * _inverse_power_of_two(jnp.sqrt(largest) * jnp.sqrt(smallest))
 
     def correction(norm: Array) -> Array:
-        return jnp.where((norm >= 0.25) & (norm < 4), 1, _inverse_power_of_two(jnp.sqrt(2 * norm)))
+        is_balanced = (norm >= 1 / _BALANCED_NORM) & (norm < _BALANCED_NORM)
+        return jnp.where(is_balanced, 1, _inverse_power_of_two(jnp.sqrt(2 * norm)))
 
     def rescale(state: tuple[Array, ...]) -> tuple[Array, ...]:
         columns, rows, passes_left = state
@@ -109,18 +118,18 @@ def _find_scales(diagonal: Array, magnitudes: Array) -> tuple[Array, Array]:
         settled = jnp.all(by_column == 1) & jnp.all(by_row == 1)
         return columns * by_column, rows * by_row, jnp.where(any_in_batch(~settled), passes_left - 1, 0)
 
-    start = jnp.ones_like(diagonal), _inverse_power_of_two(max_norm(magnitudes, axis=1)), 8
+    start = jnp.ones_like(diagonal), _inverse_power_of_two(max_norm(magnitudes, axis=1)), _RUIZ_PASSES
     return lax.while_loop(lambda state: state[2] > 0, rescale, start)[:2]
 
 
 def _find_curvature(Q: Array, largest: Array) -> tuple[Array, Array, Array]:
     """Whether Q is convex, and the `smallest_curvature` and `convexity_shift` of `Scaled`."""
     # A product such as J'J is semidefinite only up to rounding.
-    margin = max(1e-10, 2 * float(jnp.finfo(Q.dtype).eps) * Q.shape[0] ** 0.5)
-    floor, identity = max(1e-9, margin) * largest, jnp.eye(Q.shape[0], dtype=Q.dtype)
+    margin = max(_CONVEX_MARGIN, 2 * float(jnp.finfo(Q.dtype).eps) * Q.shape[0] ** 0.5)
+    floor, identity = max(_DEFINITE_MARGIN, margin) * largest, jnp.eye(Q.shape[0], dtype=Q.dtype)
     # So is one that was written out with six digits.
-    wide_margin = 2e-6 * Q.shape[0] ** 0.5
-    tiny = 1e-14 * largest + (largest == 0) * 1e-30
+    wide_margin = _SIX_DIGIT_MARGIN * Q.shape[0] ** 0.5
+    tiny = _ZERO_DIAGONAL_MARGIN * largest + (largest == 0) * _TINY_MARGIN
 
     def least_pivot(shift: Array) -> Array:
         factor = cholesky.factor(Q + shift * identity)
@@ -134,7 +143,8 @@ def _find_curvature(Q: Array, largest: Array) -> tuple[Array, Array, Array]:
     pivot = least_pivot(-floor)
     definite = pivot > 0
     semidefinite, convex = if_needed(~definite, within_margins, jnp.ones(2, bool))
-    shift = jnp.where(definite, 0, jnp.where(semidefinite, by_precision(Q, 0, margin) * largest, wide_margin * largest))
+    rounding = Threshold(0, margin).of(Q)
+    shift = jnp.where(definite, 0, jnp.where(semidefinite, rounding * largest, wide_margin * largest))
     return convex, jnp.where(definite, pivot + floor, 0), shift
 
 
@@ -143,7 +153,7 @@ def shift_to_convexity(problem: Scaled) -> Scaled:
     indefinite = problem.status == Status.NON_CONVEX
     shift = jnp.where(
         indefinite,
-        -1.25 * jnp.linalg.eigvalsh(after(problem.convexity_shift, problem.data.Q))[0],
+        -_SHIFT_PER_EIGENVALUE * jnp.linalg.eigvalsh(after(problem.convexity_shift, problem.data.Q))[0],
         problem.convexity_shift,
     )
     return problem._replace(

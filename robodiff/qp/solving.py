@@ -133,34 +133,34 @@ def _solve_one(
     weights: Array,
     penalty: Array,
 ) -> Solution:
-    stacked = stack(problem, penalty)
+    form = stack(problem, penalty)
     nothing = jnp.zeros(0, problem.q.dtype)
     x, w = (nothing, nothing) if start is None else _point_of(problem, start)
-    outcome = run_method(method, settings, backend, *lax.stop_gradient((stacked, x, w, weights)))
+    outcome = run_method(method, settings, backend, *lax.stop_gradient((form, x, w, weights)))
 
     pinned = jnp.zeros(outcome.w.shape, bool)
     if weights is not None:
-        pinned = rules.pinned_rows(stacked, outcome)
-        shift = rules.least_shift(backend, stacked, weights, outcome)
-        stacked = rules.shift_limits(stacked, shift, pinned, stacked.rows(outcome.x))
+        pinned = rules.pinned_rows(form, outcome)
+        shift = rules.least_shift(backend, form, weights, outcome)
+        form = rules.shift_limits(form, shift, pinned, form.rows(outcome.x))
         outcome = outcome._replace(side=jnp.where(pinned, 1, outcome.side))
     if kappa is None:
-        outcome = rules.exact_point(backend, stacked, outcome)
+        outcome = rules.exact_point(backend, form, outcome)
     else:
-        outcome = rules.smoothed_point(backend, stacked, lax.stop_gradient(kappa), outcome)
+        outcome = rules.smoothed_point(backend, form, lax.stop_gradient(kappa), outcome)
     return unstack(row_blocks(problem), outcome if weights is None else outcome._replace(shift=shift), pinned, penalty)
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def _relax_one(backend: str, problem: Problem, solution: Solution, kappa: Array) -> Solution:
     solution = jax.tree.map(lambda a: a.astype(kappa.dtype) if jnp.issubdtype(a.dtype, jnp.floating) else a, solution)
-    stacked, point = stack(problem, solution._penalty), _point_of(problem, solution)
-    stacked = rules.shift_limits(stacked, solution.shift, solution._pinned, stacked.rows(solution.x))
+    form, point = stack(problem, solution._penalty), _point_of(problem, solution)
+    form = rules.shift_limits(form, solution.shift, solution._pinned, form.rows(solution.x))
     zeros = jnp.zeros_like(solution.shift)
     start = Outcome(
         *point, zeros, zeros, zeros, solution.residuals, *map(jnp.int32, (solution.status, solution.iterations))
     )
-    central = rules.central_point(backend, stacked, kappa, lax.stop_gradient(start), polish=True)
+    central = rules.central_point(backend, form, kappa, lax.stop_gradient(start), polish=True)
     # A traced kappa of zero leaves the solution as it is, derivatives included.
     shift = solution.shift if solution._penalty is None else central.shift
     x, w, shift = choose(kappa > 0, (central.x, central.w, shift), (*point, solution.shift))

@@ -58,8 +58,8 @@ class StandardForm(NamedTuple):
     def transposed_rows(self, w: Array) -> Array:
         """R' w"""
         general = self.C.shape[0]
-        force = product(w[:general], self.C)
-        return force + w[general:] if self.has_bounds else force
+        result = product(w[:general], self.C)
+        return result + w[general:] if self.has_bounds else result
 
     def violation(self, values: Array) -> Array:
         """The signed distance of each value beyond its row's limits. Where limits cross, the larger of the two."""
@@ -68,7 +68,7 @@ class StandardForm(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """A solution of the stacked form, with what the derivative rule needs to know about it."""
+    """A solution of the standard form, with what the derivative rule needs to know about it."""
 
     x: Array
     w: Array  # a multiplier per row
@@ -81,14 +81,14 @@ class Outcome(NamedTuple):
 
 
 def row_blocks(problem: Problem) -> dict[str, slice]:
-    """Where the rows of A, of G and of the bounds lie in the stacked form."""
+    """Where the rows of A, of G and of the bounds lie in the standard form."""
     p, m = (0 if matrix is None else matrix.shape[-2] for matrix in (problem.A, problem.G))
     bounds = 0 if problem.lb is None and problem.ub is None else problem.q.shape[-1]
     return {"A": slice(0, p), "G": slice(p, p + m), "bounds": slice(p + m, p + m + bounds)}
 
 
 def stack(problem: Problem, penalty: Array = None) -> StandardForm:
-    """The stacked form of one dense problem."""
+    """The standard form of one dense problem."""
     matrices = [matrix for matrix in (problem.A, problem.G) if matrix is not None]
     C = jnp.concatenate(matrices) if matrices else jnp.zeros((0, problem.q.shape[0]), problem.q.dtype)
     return StandardForm(problem.Q, C, problem.q, *stack_limits(problem, jnp), penalty)

@@ -77,7 +77,7 @@ class Arrays:
         if self._is_sparse:
             self._columns = dict(zip(self._shapes, (Q, *C), strict=True))
 
-        # Where each array lives in the stacked data.
+        # Where each array lives in the standard form.
         equalities, general, bounds = row_blocks(problem).values()
         self._views: dict[str, tuple[np.ndarray, ...]] = {"q": (q,)}
         if problem.A is not None:

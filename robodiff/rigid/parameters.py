@@ -9,6 +9,7 @@ import numpy as np
 from robodiff._common.arrays import Array, as_numbers, as_positive, is_traced, module_of
 from robodiff.rigid.structure import Structure, index_of
 
+_INERTIA_ROUNDING = 1e-6  # relative. An inertia may have been written out with few digits, or computed in float32.
 _FIELDS = {
     "mass": "body_mass",  # before inertia, which it scales
     "inertia": "body_inertia",
@@ -118,7 +119,7 @@ def _checked(parameter: str, label: str, value: Array, shape: tuple[int, ...]) -
             raise ValueError(f"{label} must have shape (3, 3), or (3,) for a diagonal, but has shape {value.shape}")
         value = value * np.eye(3) if value.ndim == 1 else value
         if not is_traced(value):
-            rounding = 1e-6 * np.abs(value).max()
+            rounding = _INERTIA_ROUNDING * np.abs(value).max()
             if np.abs(value - value.T).max() > rounding or np.linalg.eigvalsh(value)[0] < -rounding:
                 raise ValueError(f"{label} must be symmetric with no negative moment, but is {value.tolist()}")
         return (value + value.T) / 2

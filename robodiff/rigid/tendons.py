@@ -7,7 +7,7 @@ import numpy as np
 from jax import lax
 
 from robodiff._common.arrays import Array
-from robodiff._common.vectors import cross, dot, length, rotate, rotate_back, unit
+from robodiff._common.vectors import NEARLY_VERTICAL, cross, dot, length, rotate, rotate_back, unit
 from robodiff.rigid.attachments import frames_on, joint_forces, site_frames
 from robodiff.rigid.frames import Frames
 from robodiff.rigid.model import Model
@@ -74,7 +74,7 @@ def _legs(model: Model, frames: Frames, legs: np.ndarray) -> Coordinates:
 def _wrap_geom(legs: np.ndarray, start: Array, end: Array, axes: Array, radius: Array, side: Array) -> _Wrap:
     """A sphere is wrapped in the plane of the two ends, and a cylinder along a helix. `axes` has its own as rows."""
     first, across, identity = unit(start), cross(start, end), np.eye(3, dtype=start.dtype)
-    any_normal = cross(first, jnp.where(abs(first[:, 2:]) < 0.9, identity[2], identity[1]))
+    any_normal = cross(first, jnp.where(abs(first[:, 2:]) < NEARLY_VERTICAL, identity[2], identity[1]))
     normal = unit(jnp.where(jnp.any(across != 0, axis=1, keepdims=True), across, any_normal))
     axes = jnp.where(legs["is_cylinder"][:, None, None], axes, jnp.stack([first, cross(normal, first), normal], axis=1))
     a, b, side = (rotate(axes, point) for point in (start, end, side))

@@ -12,6 +12,8 @@ from robodiff._common.arrays import Array
 from robodiff.trajopt.expansion import Quadratic
 from robodiff.trajopt.rollouts import Policy, take
 
+_DIAGONAL_ROUNDINGS = 100  # machine epsilons, which keep a semidefinite Hessian definite in spite of its rounding
+
 
 @jax.jit
 @functools.partial(jax.vmap, in_axes=(0, 0, 0, 0, None))
@@ -28,10 +30,10 @@ def sweep(
         gradient = cost.gradient + value.gradient @ jacobian
         hessian = (cost.hessian + jacobian.T @ value.hessian @ jacobian).at[n:, n:].add(damping)
         offset, gain = _best_change(hessian[n:, n:], gradient[n:], hessian[n:, :n], limits - u)
-        closed_loop, pull = jnp.concatenate([jnp.eye(n, dtype=u.dtype), gain]), hessian[:, n:] @ offset
+        closed_loop, hessian_product = jnp.concatenate([jnp.eye(n, dtype=u.dtype), gain]), hessian[:, n:] @ offset
         curvature = closed_loop.T @ hessian @ closed_loop
-        value = Quadratic((gradient + pull) @ closed_loop, (curvature + curvature.T) / 2)
-        return value, (Policy(offset, gain), -offset @ (gradient + pull / 2)[n:])
+        value = Quadratic((gradient + hessian_product) @ closed_loop, (curvature + curvature.T) / 2)
+        return value, (Policy(offset, gain), -offset @ (gradient + hessian_product / 2)[n:])
 
     last = Quadratic(costs.gradient[-1, :n], costs.hessian[-1, :n, :n])
     with jax.default_matmul_precision("highest"):
@@ -46,7 +48,7 @@ def _best_change(curvature: Array, slope: Array, coupling: Array, room: Array) -
     # With a unit diagonal, a multiplier and a distance to a limit have the same units, and can be compared.
     diagonal = jnp.diagonal(curvature)
     scale = jnp.sqrt(jnp.where(diagonal > precision.tiny, diagonal, 1))
-    Q = jnp.where(identity > 0, 1 + 100 * precision.eps, curvature / jnp.outer(scale, scale))
+    Q = jnp.where(identity > 0, 1 + _DIAGONAL_ROUNDINGS * precision.eps, curvature / jnp.outer(scale, scale))
     q, (low, high) = slope / scale, room * scale
     solution = qp.solve(qp.Problem(Q, q, lb=low, ub=high), qp.Proximal())
     at_low, at_high = -solution.z_box > jnp.abs(solution.x - low), solution.z_box > jnp.abs(high - solution.x)

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 CAPACITY = 4096  # rows that may wait for the disk: 20 s at 200 Hz
+_PAUSE = 0.001  # s, between an unpaced loop's looks at a full queue
 
 
 class Row(NamedTuple):
@@ -65,7 +66,7 @@ class Log:
 
     def add(self, row: Row) -> None:
         while self._wait and self._rows.qsize() >= CAPACITY:
-            time.sleep(0.001)
+            time.sleep(_PAUSE)
         self._added += 1
         if self._rows.qsize() < CAPACITY:
             self._rows.put(row)

@@ -11,6 +11,7 @@ from robodiff._common.arrays import as_numbers
 from robodiff._common.joint_layout import control_columns, position_columns
 from robodiff.mpc.loop.plant import Reading
 from robodiff.mpc.loop.running import check_seconds
+from robodiff.mpc.loop.schedule import TIME_ROUNDING
 
 if TYPE_CHECKING:
     import mujoco
@@ -43,7 +44,7 @@ class MujocoPlant:
 
         check_seconds("period", period)
         self._steps = round(period / model.opt.timestep)
-        if not math.isclose(self._steps * model.opt.timestep, period, rel_tol=1e-6):
+        if not math.isclose(self._steps * model.opt.timestep, period, rel_tol=TIME_ROUNDING):
             raise ValueError(f"period must be a multiple of the time step, {model.opt.timestep} s, but is {period}")
         self.period = period
         self._mujoco, self._model, self._data = mujoco, model, data

@@ -18,7 +18,7 @@ from robodiff.mpc.loop.history import History
 from robodiff.mpc.loop.log import Log, Row
 from robodiff.mpc.loop.plant import Plant, Reading
 from robodiff.mpc.loop.report import LoopReport, StopCause
-from robodiff.mpc.loop.schedule import Clock, Schedule, whole_steps
+from robodiff.mpc.loop.schedule import TIME_ROUNDING, Clock, Schedule, whole_steps
 from robodiff.mpc.loop.signals import SignalTrap
 from robodiff.mpc.offset_free.controller import OffsetFreeController
 from robodiff.mpc.problem import Problem
@@ -26,6 +26,7 @@ from robodiff.mpc.step import Step
 
 Arguments = Callable[[float, np.ndarray], Mapping[str, Any]]
 
+_OLDEST_READING = 10  # periods, by default
 _GOOD = (qp.Status.SOLVED, qp.Status.RECOVERED)
 _CUT_SHORT = (qp.Status.MAX_ITER, qp.Status.TIME_LIMIT)
 
@@ -184,13 +185,13 @@ class _Loop:
             raise ValueError("paced=False would flood a real robot with commands, so it needs plant.simulated = True")
         if isinstance(self.controller, OffsetFreeController):
             ticks = self.controller.ticks_per_step
-            if not math.isclose(ticks * self.period, self.plan_step, rel_tol=1e-6):
+            if not math.isclose(ticks * self.period, self.plan_step, rel_tol=TIME_ROUNDING):
                 ratio = self.plan_step / self.period
                 raise ValueError(
                     f"the controller's ticks_per_step must be plan_step / period, {ratio:g}, but is {ticks}"
                 )
         expected = getattr(self.plant, "period", None)
-        if expected is not None and not math.isclose(expected, self.period, rel_tol=1e-6):
+        if expected is not None and not math.isclose(expected, self.period, rel_tol=TIME_ROUNDING):
             raise ValueError(f"period must be the plant's, {expected} s, but is {self.period}")
 
     def _repeat(self, trap: SignalTrap) -> _Ending:
@@ -219,7 +220,7 @@ class _Loop:
         x = np.array(reading.x, dtype=np.float64, ndmin=1)
         if not (np.isfinite(x).all() and math.isfinite(reading.age)):
             raise _Ending(StopCause.INVALID_READING, f"the reading is not finite: x = {x}, age = {reading.age}")
-        max_age = self.max_age or 10 * self.period
+        max_age = self.max_age or _OLDEST_READING * self.period
         if reading.age > max_age:
             raise _Ending(StopCause.STALE_READING, f"the reading is {reading.age:g} s old, and max_age is {max_age:g}")
         return x

@@ -3,6 +3,8 @@
 import math
 from typing import Protocol
 
+TIME_ROUNDING = 1e-6  # of a step. Times this close are equal, such as 1 / 3 and 0.3333333.
+
 
 class Clock(Protocol):
     """The part of the `time` module that the loop uses."""
@@ -14,7 +16,7 @@ class Clock(Protocol):
 
 def whole_steps(seconds: float, step: float) -> int:
     """How many steps fit, where rounding error does not make 0.3 / 0.1 less than three."""
-    return math.floor(seconds / step + 1e-6)
+    return math.floor(seconds / step + TIME_ROUNDING)
 
 
 class Schedule:

@@ -16,6 +16,9 @@ if TYPE_CHECKING:
     import pinocchio
 
 _FLOATING = ("JointModelFreeFlyer", "JointModelPlanar")
+_NO_LIMIT = 1e300  # Pinocchio writes an absent limit as the largest double
+# Loose enough for a sensor's rounding, and tight enough to catch an angle in the place of its cosine.
+_UNIT_LENGTH = 1e-3
 
 
 class PinocchioDynamics:
@@ -75,7 +78,7 @@ class PinocchioDynamics:
         )
         limits = {"u_min": u_min, "u_max": u_max, "x_min": x_min, "x_max": x_max}
         # Pinocchio's own mark for no limit is the largest float.
-        self.limits = {name: np.where(abs(x) < 1e300, x, np.copysign(np.inf, x)) for name, x in limits.items()}
+        self.limits = {name: np.where(abs(x) < _NO_LIMIT, x, np.copysign(np.inf, x)) for name, x in limits.items()}
 
     def state(self, q: ArrayLike, v: ArrayLike | None = None, near: ArrayLike | None = None) -> np.ndarray:
         """The state x (2 nv,) for Pinocchio's q (nq,) and v (nv,), which is zero by default.
@@ -129,8 +132,7 @@ class PinocchioDynamics:
 
     def _configuration(self, name: str, value: ArrayLike) -> np.ndarray:
         q = _vector(name, value, self.model.nq)
-        # Loose enough for a sensor's rounding, and tight enough to catch an angle in the place of its cosine.
-        if not self._pinocchio.isNormalized(self.model, q, 1e-3):
+        if not self._pinocchio.isNormalized(self.model, q, _UNIT_LENGTH):
             raise ValueError(f"each quaternion and each (cosine, sine) in {name} must have length 1, but {name} is {q}")
         return self._pinocchio.normalize(self.model, q)
 

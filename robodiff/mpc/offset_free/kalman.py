@@ -5,6 +5,8 @@ from scipy import linalg
 
 # Of an error in the estimate, per tick. Less is the rounding of a mode that the filter never corrects.
 _LEAST_DECAY = 1e-9
+# A root's power must give back each entry to the first share of it, or to the second of the largest.
+_ROOT_ACCURACY = 1e-6, 1e-9
 
 
 class KalmanFilter:
@@ -50,7 +52,8 @@ def _root(matrix: np.ndarray, order: int) -> np.ndarray:
     if order == 1:
         return matrix
     root = linalg.fractional_matrix_power(matrix, 1 / order).real
-    if not np.allclose(np.linalg.matrix_power(root, order), matrix, rtol=1e-6, atol=1e-9 * abs(matrix).max()):
+    of_each, of_largest = _ROOT_ACCURACY
+    if not np.allclose(np.linalg.matrix_power(root, order), matrix, of_each, of_largest * abs(matrix).max()):
         raise ValueError(
             f"A cannot be split into {order} ticks, because it is not sampled from a continuous-time model"
         )

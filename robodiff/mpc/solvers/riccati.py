@@ -12,8 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import lax
 
-from robodiff._common.arrays import Array, by_precision
+from robodiff._common.arrays import Array
+from robodiff._common.thresholds import Threshold
 from robodiff.mpc.solvers.stages import Stages
+
+# Of M_uu with a unit diagonal. A smaller eigenvalue is rounding, and that input costs nothing.
+_LEAST_CURVATURE = Threshold(1e-13, 1e-6)
 
 
 class Feedback(NamedTuple):
@@ -32,7 +36,7 @@ def riccati(stages: Stages, xp: ModuleType = np) -> Feedback:
         size = xp.sqrt(abs(xp.diagonal(hessian)[nz:]))
         size = xp.where(size == 0, 1, size)
         eigenvalues, axes = xp.linalg.eigh(xp.nan_to_num(hessian[nz:, nz:] / xp.outer(size, size)))
-        curved = eigenvalues > by_precision(hessian, 1e-13, 1e-6)
+        curved = eigenvalues > _LEAST_CURVATURE.of(hessian)
         whitening = axes / size[:, None] / xp.sqrt(xp.where(curved, eigenvalues, 1))
         gain = -(whitening * curved) @ (whitening.T @ hessian[nz:, :nz])
         policy = xp.vstack([xp.eye(nz, dtype=F.dtype), gain])

@@ -1,10 +1,10 @@
-"""The one derivative rule: implicit differentiation of the optimality conditions.
+"""The one derivative rule: implicit differentiation of the KKT conditions (Bambade's thesis, section 5.2.2).
 
 At a solution (x, w), with R = [C; I] and each row that takes part held at a value v that may depend on its own
 multiplier,
     F = [Q x + q + R'w;  R x - v(w)] = 0.
 An active row has v = its limit. Under a barrier, v is the limit less the slack that goes with w; a row that
-recovery shifts yields like a spring. Differentiating F = 0 gives
+recovery shifts yields by its multiplier over its weight. Differentiating F = 0 gives
     [Q R'; R -D] [dx; dw] = -(the change of F at fixed x and w),  D = dv/dw >= 0.
 The rule is linear in the tangents, so reverse mode follows by transposition, and it is written in terms of the
 differentiable solution itself, so higher orders follow too.
@@ -51,7 +51,7 @@ def _follow_jvp(law: Law, backend: str, primals: Any, tangents: Any) -> tuple[Pa
 
     def conditions(problem: StandardForm, parameters: Any) -> Pair:
         gap = problem.rows(x) - law(problem, parameters, w)
-        return _force(problem, x, w) + problem.q, jnp.where(takes_part, gap, 0)
+        return _stationarity_terms(problem, x, w) + problem.q, jnp.where(takes_part, gap, 0)
 
     _, compliance = jax.jvp(lambda w: law(problem, parameters, w), (w,), (jnp.ones_like(w),))
     compliance = jnp.where(takes_part, compliance, 1)
@@ -59,8 +59,8 @@ def _follow_jvp(law: Law, backend: str, primals: Any, tangents: Any) -> tuple[Pa
     def multiply(change: Array) -> Array:
         # Only higher orders evaluate this. A NaN in a failed problem must not reach them.
         clean, (dx, dw) = jax.tree.map(jnp.nan_to_num, problem), jnp.split(change, [x.size])
-        force = _force(clean, dx, jnp.where(takes_part, dw, 0))
-        return jnp.concatenate([force, jnp.where(takes_part, clean.rows(dx), 0) - compliance * dw])
+        top = _stationarity_terms(clean, dx, jnp.where(takes_part, dw, 0))
+        return jnp.concatenate([top, jnp.where(takes_part, clean.rows(dx), 0) - compliance * dw])
 
     def solve(_: Any, right: Array) -> Array:
         r, s = jnp.where(root.usable, right[: x.size], 0), jnp.where(takes_part, right[x.size :], 0)
@@ -85,5 +85,5 @@ def tangent_of(function: Callable[..., Any], primals: tuple[Any, ...], tangents:
     return jax.jvp(restricted, ({k: leaves[k] for k in moving},), (moving,))[1]
 
 
-def _force(problem: StandardForm, x: Array, w: Array) -> Array:
+def _stationarity_terms(problem: StandardForm, x: Array, w: Array) -> Array:
     return product((problem.Q + problem.Q.T) / 2, x) + problem.transposed_rows(w)

@@ -75,7 +75,7 @@ def pinned_rows(problem: StandardForm, outcome: Outcome) -> Array:
 def least_shift(backend: str, problem: StandardForm, weights: Array, outcome: Outcome) -> Array:
     """The outcome's shift, as a function of the problem and the weights.
 
-    It solves a problem of its own, with no cost and a spring of the given weight on each soft row.
+    It solves a problem of its own, with no cost and a quadratic penalty of the given weight on each soft row.
     """
     pinned = pinned_rows(problem, outcome)
     at_upper = _at_upper(outcome.shift, outcome.shift_multipliers)
@@ -86,8 +86,8 @@ def least_shift(backend: str, problem: StandardForm, weights: Array, outcome: Ou
     no_cost = problem._replace(Q=jnp.zeros_like(problem.Q), q=jnp.zeros_like(problem.q))
     parameters = weights, pinned, at_upper, between_crossed
     root = Root(outcome.x, outcome.shift_multipliers, pinned, outcome.status == Status.RECOVERED)
-    _, shift_multipliers = follow(_on_springs, backend, no_cost, parameters, root)
-    shift = jnp.where(pinned, _on_springs(problem, parameters, shift_multipliers) - limit, 0)
+    _, shift_multipliers = follow(_under_quadratic_penalty, backend, no_cost, parameters, root)
+    shift = jnp.where(pinned, _under_quadratic_penalty(problem, parameters, shift_multipliers) - limit, 0)
     return with_derivative_of(outcome.shift, shift)
 
 
@@ -105,12 +105,12 @@ def _follow_rows(law: Law, parameters: Any, backend: str, problem: StandardForm,
     if problem.penalty is None:
         x, w = follow(law, backend, problem, parameters, root)
         return outcome._replace(x=x, w=w)
-    # A row that has given way pushes with its penalty, which joins the linear cost.
-    pull, finite = elastic.change_of_pull(problem, outcome.side * root.usable), _finite(problem)
+    # A row that has given way has its penalty for a multiplier, which joins the linear cost.
+    saturated, finite = elastic.change_of_saturated(problem, outcome.side * root.usable), _finite(problem)
     x, w = follow(
-        law, backend, problem.uncrossed()._replace(q=problem.q + finite.transposed_rows(pull)), parameters, root
+        law, backend, problem.uncrossed()._replace(q=problem.q + finite.transposed_rows(saturated)), parameters, root
     )
-    return outcome._replace(x=x, w=w + pull, shift=elastic.exact_shift(finite, x, outcome.shift))
+    return outcome._replace(x=x, w=w + saturated, shift=elastic.exact_shift(finite, x, outcome.shift))
 
 
 def _finite(problem: StandardForm) -> StandardForm:
@@ -137,10 +137,10 @@ def _under_barrier(problem: StandardForm, parameters: tuple[Array, ...], w: Arra
     width = jnp.where(two_sided, problem.upper, 1) - jnp.where(two_sided, problem.lower, 0)
     smooth = (side != 0) & (width > 0) & (kappa > 0) & problem.is_hard
     centring = jnp.where(smooth & two_sided, 2 * kappa / jnp.where(smooth, width, 1), 0)
-    push = jnp.where(smooth, side * w, 1)
-    size = lax.stop_gradient(jnp.maximum(centring, push))
-    centring, push = centring / size, push / size
-    slack = 2 * (kappa / size) / (centring + push + jnp.sqrt(centring**2 + push**2))
+    multiplier = jnp.where(smooth, side * w, 1)
+    size = lax.stop_gradient(jnp.maximum(centring, multiplier))
+    centring, multiplier = centring / size, multiplier / size
+    slack = 2 * (kappa / size) / (centring + multiplier + jnp.sqrt(centring**2 + multiplier**2))
     slack = jnp.where(smooth, slack, 0)
     if problem.penalty is not None:
         soft = (side != 0) & (kappa > 0) & (problem.penalty < jnp.inf)
@@ -148,10 +148,10 @@ def _under_barrier(problem: StandardForm, parameters: tuple[Array, ...], w: Arra
     return _at_limit(problem, side, w) - side * slack
 
 
-def _on_springs(problem: StandardForm, parameters: tuple[Array, ...], shift_multipliers: Array) -> Array:
+def _under_quadratic_penalty(problem: StandardForm, parameters: tuple[Array, ...], shift_multipliers: Array) -> Array:
     weights, pinned, at_upper, between_crossed = parameters
     limit = jnp.where(pinned, jnp.where(at_upper, problem.upper, problem.lower), 0)
-    # Between limits that cross, both pull.
+    # Between limits that cross, both are violated.
     rest = jnp.where(between_crossed, (problem.lower + problem.upper) / 2, limit)
     soft = weights < jnp.inf
     return rest + jnp.where(soft, shift_multipliers / (jnp.where(soft, weights, 1) * (1 + between_crossed)), 0)

@@ -1,4 +1,4 @@
-"""The Newton system that all methods share, in JAX.
+"""The KKT system of a Newton step, which all methods share, in JAX.
 
 Given rho and row weights W >= 0, each function factors it once and returns `solve(r, t) -> (dx, dv, dw)` with
 (Q + rho I) dx + R'dw = r,  dv = R dx  and  dw = W dv + t.  A row without weight must have t = 0.
@@ -16,6 +16,10 @@ from robodiff._common.xla.batches import any_in_batch
 from robodiff.qp.equilibration import Scaled
 from robodiff.qp.standard_form import StandardForm, product
 
+# Rounding in a sum is proportional to each diagonal entry, and so many machine epsilons more keep the matrix definite.
+# The guard grows after each failure, until it has passed the last share.
+_FIRST_GUARD, _GUARD_GROWTH, _LAST_GUARD = 2, 100, 0.01
+
 Solve = Callable[[Array, Array], tuple[Array, Array, Array]]
 
 
@@ -27,14 +31,15 @@ def factor_normal(problem: Scaled, rho: Array, weight: Array) -> Solve:
     identity = jnp.eye(data.q.size, dtype=data.q.dtype)
 
     def failed(guard: Array, factor: Array) -> Array:
-        return jnp.isnan(factor[-1, -1]) & (guard < 0.01)
+        return jnp.isnan(factor[-1, -1]) & (guard < _LAST_GUARD)
 
     def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        # Rounding in the sum is proportional to each diagonal entry; this much more keeps the matrix definite.
-        guard = jnp.where(failed(*state), 100, 1) * state[0]
+        guard = jnp.where(failed(*state), _GUARD_GROWTH, 1) * state[0]
         return guard, cholesky.factor(matrix + guard * identity * matrix)
 
-    first = jnp.array(0.02 * jnp.finfo(matrix.dtype).eps, matrix.dtype), jnp.full_like(matrix, jnp.nan)
+    # The loop starts as if a smaller guard had failed.
+    guard = _FIRST_GUARD / _GUARD_GROWTH * jnp.finfo(matrix.dtype).eps
+    first = jnp.array(guard, matrix.dtype), jnp.full_like(matrix, jnp.nan)
     _, factor = lax.while_loop(lambda state: any_in_batch(failed(*state)), attempt, first)
 
     def solve(r: Array, t: Array) -> tuple[Array, Array, Array]:
@@ -60,7 +65,7 @@ def factor_augmented(data: StandardForm, rho: Array, weight: Array) -> Solve:
         result = linalg.lu_solve(factors, jnp.concatenate([top, bottom]))
         dx, dw = result[:n], scale * result[n:]
         if data.has_bounds:
-            # For a stiff bound, W dx + t would cancel; the balance of forces does not.
+            # For a stiff bound, W dx + t would cancel; the first equation does not.
             balance = r - product(data.Q, dx) - rho * dx - product(dw, data.C)
             dw = jnp.concatenate([dw, jnp.where(weight[general:] > 1, balance, weight[general:] * dx + t[general:])])
         return dx, data.rows(dx), dw

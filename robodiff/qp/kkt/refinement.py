@@ -1,7 +1,8 @@
-"""Solves [Q R'; R -D] [x; w] = [r; s] to full accuracy, for a diagonal D >= 0. A row with infinite D is left out.
+"""Solves the KKT system [Q R'; R -D] [x; w] = [r; s] to full accuracy, for a diagonal D >= 0.
 
-Polishing and derivatives both come down to this system. native/src/kkt/refinement.hpp and sensitivity.hpp mirror it.
-Steps go through the normal equations. In float32, the augmented system takes over where they do not converge.
+Polishing and derivatives both come down to it. A row with infinite D is left out. Steps go through the normal
+equations. In float32, the augmented system takes over where they do not converge.
+native/src/kkt/refinement.hpp is its twin in C++.
 """
 
 import functools
@@ -11,7 +12,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff._common.arrays import Array, by_precision, choose, max_norm
+from robodiff._common.arrays import Array, choose, max_norm
+from robodiff._common.thresholds import Threshold
 from robodiff._common.xla.batches import if_needed
 from robodiff._common.xla.ordering import after
 from robodiff.qp.equilibration import Scaled, equilibrate
@@ -21,14 +23,22 @@ from robodiff.qp.standard_form import StandardForm, product
 Pair = tuple[Array, Array]
 
 MOST_REFINEMENTS = 8
+_REFINEMENT_RHO, _MULTIPLIER_IMPORTANCE = Threshold(1e-9, 1e-6), Threshold(1e-3, 1e-2)
+_RANK_CUTOFF = Threshold(1e-13, 1e-6)
+# The rows' compliance in float64 is the product over the least curvature, within this range.
+_REFINEMENT_PRODUCT, _LEAST_REFINEMENT_DELTA, _MOST_REFINEMENT_DELTA = 1e-12, 1e-9, 3e-8
+# In float32 it is near the root of the machine epsilon in the normal equations, and near that itself otherwise.
+_NORMAL_DELTA, _AUGMENTED_DELTA = 3e-4, 1e-6
+# Steps have died out at this length, beside the point's. The last resort in float32 is taken at the second.
+_DIED_OUT, _NEARLY_DIED_OUT = Threshold(1e-9, 1e-5), 1e-4
 
 
 def refine(problem: Scaled, compliance: Array, right: Pair, start: Pair) -> tuple[Pair, Array]:
     """Improves `start` by proximal steps, which find the nearest of many solutions. Also says if they died out."""
     data, (r, s) = problem.data, right
     flat = problem.smallest_curvature == 0
-    rho = problem.convexity_shift + jnp.where(flat, by_precision(r, 1e-9, 1e-6), 0).astype(r.dtype)
-    negligible = by_precision(r, 1e-9, 1e-5)
+    rho = problem.convexity_shift + jnp.where(flat, _REFINEMENT_RHO.of(r), 0).astype(r.dtype)
+    negligible = _DIED_OUT.of(r)
 
     def take_steps(factor: Callable[[Array], Solve], delta: Array) -> tuple[Pair, Array]:
         weight = 1 / (compliance + delta)
@@ -36,11 +46,10 @@ def refine(problem: Scaled, compliance: Array, right: Pair, start: Pair) -> tupl
 
         def step(state: _Steps) -> _Steps:
             x, w = state.point
-            force = r - product(data.Q, x) - data.transposed_rows(w)
-            dx, _, dw = solve(force, jnp.where(takes_part, weight * (data.rows(x) - compliance * w - s), 0))
+            residual = r - product(data.Q, x) - data.transposed_rows(w)
+            dx, _, dw = solve(residual, jnp.where(takes_part, weight * (data.rows(x) - compliance * w - s), 0))
             x, w = x + dx, w + dw
-            # Dependent rows turn the rounding of their residual into a harmless drift of the multipliers.
-            length = jnp.maximum(max_norm(dx), by_precision(r, 1e-3, 1e-2) * max_norm(dw))
+            length = jnp.maximum(max_norm(dx), _MULTIPLIER_IMPORTANCE.of(r) * max_norm(dw))
             length /= jnp.maximum(max_norm(x), max_norm(w)) + jnp.finfo(r.dtype).tiny
             shrinking = (state.count < 2) | (length < 0.5 * state.length)
             going = (length > negligible) & shrinking & (state.count + 1 < MOST_REFINEMENTS)
@@ -53,15 +62,16 @@ def refine(problem: Scaled, compliance: Array, right: Pair, start: Pair) -> tupl
     # In the normal equations, rows can be made stiff only as far as their rounding leaves the curvature of Q intact.
     normal = functools.partial(factor_normal, problem, rho)
     if r.dtype == jnp.float64:
-        point, length = take_steps(normal, jnp.clip(1e-12 / problem.smallest_curvature, 1e-9, 3e-8))
+        delta = _REFINEMENT_PRODUCT / problem.smallest_curvature
+        point, length = take_steps(normal, jnp.clip(delta, _LEAST_REFINEMENT_DELTA, _MOST_REFINEMENT_DELTA))
         return point, length <= negligible
 
     # In float32 that is too soft for rows that are nearly dependent.
     def stiffer() -> tuple[Pair, Array]:
-        point, length = take_steps(functools.partial(factor_augmented, data, rho), 1e-6)
-        return choose(died_out, (first_try, died_out), (point, length <= 10 * negligible))
+        point, length = take_steps(functools.partial(factor_augmented, data, rho), _AUGMENTED_DELTA)
+        return choose(died_out, (first_try, died_out), (point, length <= _NEARLY_DIED_OUT))
 
-    first_try, length = take_steps(normal, 3e-4)
+    first_try, length = take_steps(normal, _NORMAL_DELTA)
     died_out = (length <= negligible) & ~flat
     return if_needed(~died_out, stiffer, (first_try, died_out))
 
@@ -95,6 +105,6 @@ def _solve_least_squares(data: StandardForm, compliance: Array, right: Pair) -> 
     scale = 1 / jnp.sqrt(jnp.maximum(compliance, 1))
     rows = scale[:, None] * data.rows(jnp.eye(n, dtype=scale.dtype))
     matrix = jnp.block([[data.Q, rows.T], [rows, -jnp.diag(jnp.minimum(compliance, 1))]])
-    inverse = jnp.linalg.pinv(matrix, rtol=by_precision(matrix, 1e-13, 1e-6), hermitian=True)
+    inverse = jnp.linalg.pinv(matrix, rtol=_RANK_CUTOFF.of(matrix), hermitian=True)
     result = product(inverse, jnp.concatenate([right[0], scale * right[1]]))
     return result[:n], scale * result[n:]

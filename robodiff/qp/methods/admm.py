@@ -3,7 +3,8 @@
 The rows get a copy z = R x that is kept within the limits. With a step rho and a relaxation alpha, an iteration is
     x += -inv(Q + rho (R'R + sigma I)) (Q x + q + R'(w + rho (R x - z)))
     v = alpha R x + (1 - alpha) z + w / rho,   z = clip(v, lower, upper),   w = rho (v - z).
-In the basis of pencil.py that takes two products with an m-by-n matrix, whatever rho is.
+In the basis of pencil.py that takes two products with an m-by-n matrix, whatever rho is. See section 2 of Butler,
+"SCQPTH: an efficient differentiable splitting method for convex quadratic programming".
 """
 
 import dataclasses
@@ -14,9 +15,10 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff._common.arrays import Array, by_precision, choose, max_norm
+from robodiff._common.arrays import Array, choose, max_norm
 from robodiff._common.settings import Settings
 from robodiff._common.statuses import RUNNING
+from robodiff._common.thresholds import Threshold
 from robodiff.qp.methods.optimality import (
     Measured,
     Progress,
@@ -37,6 +39,12 @@ from robodiff.qp.status import Status
 SWEEP = 20
 # Iterations before the first try at polishing, which can cost as much as hundreds. Later tries wait ever longer.
 FIRST_POLISH = 400
+# In the first step size, a slighter Q counts as this, since q then sets the scale.
+_LEAST_MEAN_CURVATURE = 0.1
+# The step size changes only by more than the first factor and by at most the second, so that noise does not move it.
+_LEAST_CHANGE, _MOST_CHANGE = 2, 5
+# It stays within this factor of one, beyond which one of the system's two terms is lost in the other's rounding.
+_RHO_RANGE = Threshold(1e10, 1e4)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,8 +77,8 @@ class ADMM:
         if not (isinstance(self.alpha, numbers.Real) and 0 < float(self.alpha) < 2):
             raise ValueError(f"alpha must be a Python number between 0 and 2, but is {self.alpha!r}")
 
-    def _solve(self, settings: Settings, stacked: StandardForm, x: Array, w: Array) -> Outcome:
-        return solve_admm(self, settings, stacked, x, w)
+    def _solve(self, settings: Settings, form: StandardForm, x: Array, w: Array) -> Outcome:
+        return solve_admm(self, settings, form, x, w)
 
 
 class State(NamedTuple):
@@ -81,9 +89,9 @@ class State(NamedTuple):
     next_change: Array  # the iteration from which rho may change again
 
 
-def solve_admm(method: ADMM, settings: Settings, stacked: StandardForm, x: Array, w: Array) -> Outcome:
+def solve_admm(method: ADMM, settings: Settings, form: StandardForm, x: Array, w: Array) -> Outcome:
     """`x`, (n,), and `w`, (rows,), are a warm start, or empty."""
-    problem, pencil = equilibrate_and_diagonalise(stacked)
+    problem, pencil = equilibrate_and_diagonalise(form)
 
     def assess(progress: Progress, point: Measured) -> Progress:
         print_iteration(settings, progress, point)
@@ -135,8 +143,8 @@ def _sweep(data: StandardForm, pencil: Pencil, alpha: float, state: State, steps
 
     def step(_: int, carry: tuple[Array, ...]) -> tuple[Array, ...]:
         x, values, z, w = carry[:4]
-        force = gradient + pencil.curvature * x + product(w - point.w + rho * (values - z), pencil.rows)
-        dx = -inverse * force
+        dual_residual = gradient + pencil.curvature * x + product(w - point.w + rho * (values - z), pencil.rows)
+        dx = -inverse * dual_residual
         values = product(pencil.rows, x + dx)
         relaxed = alpha * values + (1 - alpha) * z
         v = relaxed + w / rho
@@ -149,9 +157,9 @@ def _sweep(data: StandardForm, pencil: Pencil, alpha: float, state: State, steps
 
 
 def _first_rho(data: StandardForm) -> Array:
-    """The step at which Q and rho R'R have the same trace. A slight Q counts for more, since q then sets the scale."""
+    """The step at which Q and rho R'R have the same trace."""
     rows = jnp.sum(data.C**2) / data.q.size + data.has_bounds
-    return jnp.maximum(jnp.mean(jnp.diagonal(data.Q)), 0.1) / jnp.maximum(rows, 1)
+    return jnp.maximum(jnp.mean(jnp.diagonal(data.Q)), _LEAST_MEAN_CURVATURE) / jnp.maximum(rows, 1)
 
 
 def _adapt(data: StandardForm, state: State) -> State:
@@ -161,10 +169,10 @@ def _adapt(data: StandardForm, state: State) -> State:
     dual = max_norm(point.gradient) / jnp.maximum(max_norm(data.q), max_norm(data.transposed_rows(point.w)))
     # fmax also replaces the NaN of 0 / 0.
     eps = jnp.finfo(primal.dtype).eps
-    factor = jnp.clip(jnp.sqrt(jnp.fmax(primal, eps) / jnp.fmax(dual, eps)), 0.2, 5)
-    widest = by_precision(factor, 1e10, 1e4)
+    factor = jnp.clip(jnp.sqrt(jnp.fmax(primal, eps) / jnp.fmax(dual, eps)), 1 / _MOST_CHANGE, _MOST_CHANGE)
+    widest = _RHO_RANGE.of(factor)
     rho = jnp.clip(state.rho * factor, 1 / widest, widest)
     # ADMM converges for any fixed step, but can cycle if the step keeps changing. So changes get ever rarer.
-    changes = (iterations >= state.next_change) & ((factor > 2) | (factor < 0.5))
+    changes = (iterations >= state.next_change) & ((factor > _LEAST_CHANGE) | (factor < 1 / _LEAST_CHANGE))
     rho, next_change = choose(changes, (rho, iterations + iterations // 4), (state.rho, state.next_change))
     return state._replace(rho=rho, next_change=next_change)

@@ -1,4 +1,7 @@
-"""The primal-dual point of an interior-point method, and its Newton step. native/src/qp/barrier.hpp mirrors it.
+"""The primal-dual point of an interior-point method, and its Newton step on the perturbed KKT conditions
+    Q x + q + R'w = 0,   sign * value + s = limit,   s z = target.
+See Tracy and Manchester, "On the Differentiability of the Primal-Dual Interior-Point Method", sections 2.2 and 4.
+native/src/qp/barrier.hpp is its twin in C++.
 
 Each finite limit of a row that is no equality is a side: sign * value + s = limit, with slack s > 0 and multiplier
 z > 0. Arrays over sides have shape (2, rows), upper limits first; an absent side keeps s = 1, z = 0 and a zero step.
@@ -7,7 +10,7 @@ and the regularisation leaves no bias in the limit.
 
 An elastic side may give way by t > 0 at its penalty: sign * value + s - t = limit. The multiplier of t is the room
 left below the penalty, so t eliminates into the side's weight and the linear system keeps its size. The pairs
-(t, room) are stacked under the pairs (s, z), which gives an elastic problem arrays of shape (4, rows).
+(t, room) lie under the pairs (s, z), which gives an elastic problem arrays of shape (4, rows).
 """
 
 from collections.abc import Callable
@@ -16,10 +19,20 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from robodiff._common.arrays import Array, by_precision, max_norm
+from robodiff._common.arrays import Array, max_norm
+from robodiff._common.thresholds import Threshold
 from robodiff.qp.equilibration import Scaled
 from robodiff.qp.kkt.newton_system import factor_normal
 from robodiff.qp.methods.optimality import Measured
+
+BARRIER_RHO, _BARRIER_DELTA = Threshold(1e-12, 1e-7), Threshold(1e-10, 1e-5)  # the proximal terms of a Newton step
+_LEAST_DELTA_SHARE = Threshold(1e-4, 1)  # float32 can bear no stiffer rows
+FRACTION_TO_BOUNDARY = 0.99
+
+# Of the cold start.
+_START_RHO, _START_EQUALITY_WEIGHT = Threshold(1e-6, 1e-4), 10
+_START_SHARE, _START_CURVATURE_SHARE = 0.3, 0.1
+_LEAST_START, _MOST_START_GROWTH = 1e-6, Threshold(1e7, 1e2)
 
 
 class Interior(NamedTuple):
@@ -59,25 +72,26 @@ class Barrier:
         Aiming at the limits themselves would let one loose limit throw the start far away.
         """
         problem, data = self.problem, self.problem.data
-        weight = jnp.where(self.equal, 10, jnp.any(self.present, axis=0)).astype(data.q.dtype)
-        solve = factor_normal(problem, problem.convexity_shift + by_precision(data.q, 1e-6, 1e-4), weight)
+        weight = jnp.where(self.equal, _START_EQUALITY_WEIGHT, jnp.any(self.present, axis=0)).astype(data.q.dtype)
+        solve = factor_normal(problem, problem.convexity_shift + _START_RHO.of(data.q), weight)
         x, values, w = solve(-data.q, -weight * jnp.clip(0, data.lower, data.upper))
 
         slack = self._slack(values)
-        length = jnp.maximum(jnp.max(-slack, initial=1e-6), 0.3 * max_norm(x))
+        length = jnp.maximum(jnp.max(-slack, initial=_LEAST_START), _START_SHARE * max_norm(x))
         # Without curvature to hold it, the solution may lie as far away as the limits, and a start that is too small
         # makes for tiny steps. The typical distance is a geometric mean, which a few loose limits do not upset.
         far = slack > length
-        typical = 0.3 * jnp.exp(
+        typical = _START_SHARE * jnp.exp(
             jnp.sum(jnp.log(jnp.where(far, slack, 1))) / jnp.maximum(jnp.sum(far), 1).astype(x.dtype)
         )
-        farthest = jnp.where((problem.smallest_curvature == 0) & jnp.any(far), by_precision(x, 1e7, 1e2), 1) * length
+        farthest = jnp.where((problem.smallest_curvature == 0) & jnp.any(far), _MOST_START_GROWTH.of(x), 1) * length
         length = jnp.clip(typical, length, farthest)
-        pull = jnp.maximum(max_norm(data.q), max_norm(jnp.where(self.equal, 0, w)))
+        multiplier = jnp.maximum(max_norm(data.q), max_norm(jnp.where(self.equal, 0, w)))
         if self.is_elastic:
-            # A row that gives way pulls with its penalty. Multipliers fall quickly, but take many short steps to rise.
-            pull = jnp.maximum(pull, max_norm(jnp.where(self.pairs[2:] & (slack < 0), data.penalty, 0)))
-        product = length * jnp.maximum(0.3 * pull, 0.1 * length * jnp.maximum(problem.largest_curvature, 1e-6))
+            # A violated elastic row has its penalty for a multiplier. Multipliers fall quickly, but are slow to rise.
+            multiplier = jnp.maximum(multiplier, max_norm(jnp.where(self.pairs[2:] & (slack < 0), data.penalty, 0)))
+        by_curvature = _START_CURVATURE_SHARE * length * jnp.maximum(problem.largest_curvature, _LEAST_START)
+        product = length * jnp.maximum(_START_SHARE * multiplier, by_curvature)
         s = jnp.maximum(slack, 0) + length
         return self._centred(x, w, product, product / s, jnp.inf)
 
@@ -102,15 +116,15 @@ class Barrier:
         """
         size = max_norm(point.x)
 
-        def delta_for(pull: Array) -> Array:
+        def delta_for(multiplier: Array) -> Array:
             # Large multipliers need stiffer rows to move at all.
-            balance = jnp.where(size < pull, jnp.maximum(size / pull, by_precision(size, 1e-4, 1)), 1)
-            return jnp.maximum(delta, by_precision(size, 1e-10, 1e-5) * balance)
+            balance = jnp.where(size < multiplier, jnp.maximum(size / multiplier, _LEAST_DELTA_SHARE.of(size)), 1)
+            return jnp.maximum(delta, _BARRIER_DELTA.of(size) * balance)
 
         # An equality is always that stiff, so it goes by the equalities' own multipliers: at the stiffness that a huge
         # price asks for, its rounding would drown the curvature.
         delta, equality_delta = delta_for(max_norm(point.w)), delta_for(max_norm(point.y))
-        rho = by_precision(size, 1e-12, 1e-7)
+        rho = BARRIER_RHO.of(size)
         side_residual, equality_residual = self.infeasibility(point, measured.values)
         inverse_z = jnp.where(self.pairs, 1 / point.z, 0)
         give = point.s[2:] * inverse_z[2:] if self.is_elastic else 0
@@ -121,8 +135,8 @@ class Barrier:
         def step(target: Array) -> Interior:
             wanted = jnp.where(self.pairs, target * inverse_z - point.s, 0)
             offset = side_residual + (wanted[:2] - wanted[2:] if self.is_elastic else wanted)
-            pushes = weight * offset
-            dx, dv, dw = solve(-measured.gradient, pushes[0] - pushes[1] + equality_residual / equality_delta)
+            weighted = weight * offset
+            dx, dv, dw = solve(-measured.gradient, weighted[0] - weighted[1] + equality_residual / equality_delta)
             dz = weight * (_by_side(dv) + offset)
             ds = jnp.where(self.present, delta * dz - side_residual - _by_side(dv), 0)
             if self.is_elastic:

@@ -1,16 +1,25 @@
-"""Mehrotra's predictor-corrector method. native/src/qp/mehrotra.hpp is the same method in C++."""
+"""Mehrotra's predictor-corrector method (algorithm 5 in section 3.3 of Bambade's thesis on ProxQP).
+
+native/src/qp/mehrotra.hpp is its twin in C++.
+"""
 
 import dataclasses
 from typing import ClassVar
 
 import jax.numpy as jnp
 
-from robodiff._common.arrays import Array, by_precision, choose, max_norm
+from robodiff._common.arrays import Array, choose, max_norm
 from robodiff._common.settings import Settings
+from robodiff._common.thresholds import Threshold
 from robodiff.qp.methods.barrier import Barrier, Interior
 from robodiff.qp.methods.optimality import Measured
 from robodiff.qp.methods.path_following import follow_path
 from robodiff.qp.standard_form import Outcome, StandardForm
+
+_SHORT_AFFINE_STEP = 0.1  # after which the second-order term is not trusted in full
+_LEAST_COMPLEMENTARITY = Threshold(1e-6, 1e-3)  # beside the rounding of |x| |w|
+_LEAST_BOUNDARY_GAP, _MOST_BOUNDARY_GAP = 1e-3, 0.01
+_SEPARATE_STEPS = 120  # with primal and dual lengths of their own
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,27 +40,29 @@ class InteriorPoint:
     _kernel: ClassVar[str | None] = "interior_point"
     _takes_start: ClassVar[bool] = False
 
-    def _solve(self, settings: Settings, stacked: StandardForm, x: Array, w: Array) -> Outcome:
-        return follow_path(_advance, settings, stacked)
+    def _solve(self, settings: Settings, form: StandardForm, x: Array, w: Array) -> Outcome:
+        return follow_path(_predict_and_correct, settings, form)
 
 
-def _advance(
+def _predict_and_correct(
     barrier: Barrier, point: Interior, measured: Measured, delta: Array, iterations: Array
 ) -> tuple[Interior, Interior]:
-    mean = barrier.mean_product(point)
+    """The next point and the step to it, by two solves on one factorization. mu is the mean of s z."""
+    mu = barrier.mean_product(point)
     step_towards = barrier.linearise(point, measured, delta)
 
+    # Predictor: the affine step, towards s z = 0. It would leave mu_affine = reduction * mu.
     affine = step_towards(jnp.zeros_like(point.s))
     affine_length = barrier.step_length(point, affine, 1)
-    reduction = jnp.where(mean > 0, jnp.minimum(barrier.mean_product(point.moved(affine_length, affine)) / mean, 1), 0)
-    # After a short affine step the second-order term is mostly error, and can make the iterates cycle.
-    trust = jnp.where(affine_length < 0.1, affine_length, 1)
-    # Slacks smaller than the rounding of their rows would make the steps erratic.
-    least_product = by_precision(mean, 1e-6, 1e-3) * jnp.finfo(mean.dtype).eps * max_norm(point.x) * max_norm(point.w)
-    step = step_towards(jnp.maximum(reduction**3 * mean, least_product) - trust * affine.s * affine.z)
-    lengths = barrier.step_lengths(point, step, 1 - jnp.clip(reduction**2, 1e-3, 1e-2))
-    # Separate primal and dual step lengths go further, but with a quadratic cost they can cycle: elastic problems
-    # do, and so may one that has taken this long.
-    primal, dual = choose((iterations < 120) & (not barrier.is_elastic), lengths, (jnp.minimum(*lengths),) * 2)
-    point = point.moved(primal, step, dual)
-    return point, step
+    reduction = jnp.where(mu > 0, jnp.minimum(barrier.mean_product(point.moved(affine_length, affine)) / mu, 1), 0)
+
+    # Corrector: the step towards s z = sigma mu - ds_affine dz_affine, with the centring sigma = reduction^3.
+    second_order = jnp.where(affine_length < _SHORT_AFFINE_STEP, affine_length, 1)
+    least = _LEAST_COMPLEMENTARITY.of(mu) * jnp.finfo(mu.dtype).eps * max_norm(point.x) * max_norm(point.w)
+    step = step_towards(jnp.maximum(reduction**3 * mu, least) - second_order * affine.s * affine.z)
+
+    # Fraction to the boundary. Elastic problems cycle under separate lengths.
+    lengths = barrier.step_lengths(point, step, 1 - jnp.clip(reduction**2, _LEAST_BOUNDARY_GAP, _MOST_BOUNDARY_GAP))
+    separate = (iterations < _SEPARATE_STEPS) & (not barrier.is_elastic)
+    primal, dual = choose(separate, lengths, (jnp.minimum(*lengths),) * 2)
+    return point.moved(primal, step, dual), step

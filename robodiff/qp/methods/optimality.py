@@ -1,19 +1,29 @@
-"""The tests that end a solve: residuals, and certificates of infeasibility. native/src/qp/optimality.hpp is alike."""
+"""The tests that end a solve: the residuals of the KKT conditions, and Farkas certificates of infeasibility.
+
+See sections 3.1.3 and 3.1.4 of Bambade's thesis on ProxQP. native/src/qp/optimality.hpp is their twin in C++.
+"""
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from robodiff._common.arrays import Array, by_precision, choose, max_norm
+from robodiff._common.arrays import Array, choose, max_norm
 from robodiff._common.settings import Settings
 from robodiff._common.statuses import RUNNING
+from robodiff._common.thresholds import Threshold
 from robodiff._common.xla.batches import if_needed
 from robodiff.qp.equilibration import Scaled
 from robodiff.qp.methods import tolerance
 from robodiff.qp.solution import Residuals
 from robodiff.qp.standard_form import Outcome, StandardForm, product
 from robodiff.qp.status import Status
+
+_NEGLIGIBLE_MULTIPLIER = Threshold(1e-9, 1e-6)  # that makes no row active
+# Of certificates: of infeasibility, of a falling ray, and of a concave one.
+_CERTIFICATE_ACCURACY, _FARKAS_RADIUS = Threshold(1e-12, 2e-6), Threshold(1e7, 1e3)
+_LEAST_DESCENT, _MOST_BLOCKING = Threshold(1e-9, 1e-4), Threshold(1e-8, 1e-4)
+_LEAST_NEGATIVE_CURVATURE, _MOST_CONCAVE_BLOCKING = 1e-3, Threshold(1e-10, 1e-5)
 
 
 class Measured(NamedTuple):
@@ -85,7 +95,7 @@ def conclude(problem: Scaled, settings: Settings, progress: Progress) -> Outcome
 def best_outcome(problem: Scaled, progress: Progress) -> Outcome:
     """The best point, in the user's units."""
     best = progress.best
-    side = active_sides(problem, best, by_precision(best.x, 1e-9, 1e-6))
+    side = active_sides(problem, best, _NEGLIGIBLE_MULTIPLIER.of(best.x))
     x, w = problem.unscale_point(best.x, best.w)
     x = jnp.where(progress.status == Status.DUAL_INFEASIBLE, _unit(x), x)
     w = jnp.where(progress.status == Status.PRIMAL_INFEASIBLE, _unit(w), w)
@@ -95,8 +105,8 @@ def best_outcome(problem: Scaled, progress: Progress) -> Outcome:
 
 def measure(problem: Scaled, settings: Settings, x: Array, w: Array) -> Measured:
     data, relative = problem.data, settings.relative
-    curvature, values, force = product(data.Q, x), data.rows(x), data.transposed_rows(w)
-    gradient = curvature + data.q + force
+    hessian_product, values, row_gradient = product(data.Q, x), data.rows(x), data.transposed_rows(w)
+    gradient = hessian_product + data.q + row_gradient
     violation = jnp.abs(data.violation(values))
     support = _support_terms(data, w)
     if data.penalty is not None:
@@ -106,16 +116,15 @@ def measure(problem: Scaled, settings: Settings, x: Array, w: Array) -> Measured
             jnp.append(support, jnp.where(pays, data.penalty, 0) * violation),
             jnp.where(pays, 0, violation),
         )
-    quadratic, linear = product(x, curvature), product(x, data.q)
+    quadratic, linear = product(x, hessian_product), product(x, data.q)
     # x'Qx + q'x + support, summed from terms that are small at the end.
     gap = jnp.abs(product(x, gradient) + jnp.sum(support[: w.size] - w * values) + jnp.sum(support[w.size :]))
 
     size = max_norm(x)
-    rounding = settings.is_default * tolerance.force_rounding(x) * (problem.largest_curvature * size + max_norm(w))
-    dual_size = max_norm(jnp.maximum(jnp.maximum(jnp.abs(curvature), jnp.abs(force)), jnp.abs(data.q)))
+    rounding = settings.is_default * tolerance.dual_rounding(x) * (problem.largest_curvature * size + max_norm(w))
+    dual_size = max_norm(jnp.maximum(jnp.maximum(jnp.abs(hessian_product), jnp.abs(row_gradient)), jnp.abs(data.q)))
     gap_size = max_norm(jnp.stack([quadratic, linear, jnp.sum(jnp.abs(support))]))
-    # Rounding excuses only so much: at a point that has run off to infinity it would excuse anything.
-    most = max(min(1e3 * relative, 1e-3), relative)
+    most = max(min(tolerance.MOST_WIDENING * relative, tolerance.WIDEST_TOLERANCE), relative)
     inherited = tolerance.row_rounding(x) * problem.origin_size
     checks = (
         (violation, tolerance.row_allowance(problem, settings, x), 1 / problem.row_scale),
@@ -145,18 +154,18 @@ def measure(problem: Scaled, settings: Settings, x: Array, w: Array) -> Measured
 def _imbalance(problem: Scaled, settings: Settings, x: Array, w: Array, values: Array, gradient: Array) -> Array:
     """The dual residual and complementarity, beyond rounding, over allowances that no origin or price widens."""
     data, extent = problem.data, max_norm(x) + problem.origin_size
-    # In float32 the rounding of a huge price would swamp every other force, so it counts only where the price acts.
-    pulls = max_norm(w) if x.dtype == jnp.float64 else data._replace(C=jnp.abs(data.C)).transposed_rows(jnp.abs(w))
-    unbalanced = jnp.abs(gradient) - tolerance.force_rounding(x) * (problem.largest_curvature * extent + pulls)
+    # In float32 the rounding of a huge price would swamp every other term, so it counts only where the price acts.
+    row_terms = max_norm(w) if x.dtype == jnp.float64 else data._replace(C=jnp.abs(data.C)).transposed_rows(jnp.abs(w))
+    unbalanced = jnp.abs(gradient) - tolerance.dual_rounding(x) * (problem.largest_curvature * extent + row_terms)
 
     at_limit = tolerance.row_allowance(problem, settings, x)
     slack = jnp.where(w > 0, data.upper - values, jnp.where(w < 0, values - data.lower, 0))
     products = jnp.where(data.is_equality, 0, jnp.abs(w) * jnp.maximum(slack - at_limit, 0))
     if data.penalty is not None:
-        room = jnp.maximum(data.penalty * (1 - tolerance.force_rounding(x)) - jnp.abs(w), 0)
+        room = jnp.maximum(data.penalty * (1 - tolerance.dual_rounding(x)) - jnp.abs(w), 0)
         products += jnp.where(2 * jnp.abs(w) >= data.penalty, room, 0) * jnp.maximum(-slack - at_limit, 0)
     worst = jnp.maximum(jnp.max(unbalanced), jnp.sum(products) / tolerance.USUAL_SIZE)
-    return worst / (settings.relative * tolerance.usual_force(problem))
+    return worst / (settings.relative * tolerance.usual_gradient(problem))
 
 
 def active_sides(problem: Scaled, point: Measured, negligible: float) -> Array:
@@ -171,10 +180,10 @@ def active_sides(problem: Scaled, point: Measured, negligible: float) -> Array:
         return jnp.maximum(negligible * jnp.minimum(size, usual), min(negligible, tolerance.row_rounding(w)) * size)
 
     slack, sign = jnp.where(w < 0, point.values - data.lower, data.upper - point.values), jnp.where(w < 0, -1, 1)
-    floor = noise(jnp.maximum(max_norm(w), max_norm(data.q)), tolerance.usual_force(problem))
+    floor = noise(jnp.maximum(max_norm(w), max_norm(data.q)), tolerance.usual_gradient(problem))
     side = jnp.where((jnp.abs(w) > jnp.maximum(slack, floor)) | (data.lower == data.upper), sign, 0)
     if data.penalty is not None:
-        room = data.penalty * (1 - tolerance.force_rounding(w)) - jnp.abs(w)
+        room = data.penalty * (1 - tolerance.dual_rounding(w)) - jnp.abs(w)
         side = jnp.where(-slack > jnp.maximum(room, noise(jnp.abs(point.values), tolerance.USUAL_SIZE)), 2 * sign, side)
     return side.astype(w.dtype)
 
@@ -205,33 +214,34 @@ def certify(problem: Scaled, progress: Progress, suspect: Array, x: Array, dx: A
 def proves_infeasible(problem: Scaled, x: Array, dw: Array) -> tuple[Array, Array]:
     """Whether a change of the multipliers shows that no point of far more than the size of x is feasible (Farkas).
 
-    Also returns that change, cleared where it pushes on an infinite or elastic limit.
+    Also returns that change, cleared where it belongs to an infinite or elastic limit.
     """
-    # A certificate need only be exact for data that differ from the user's by this fraction.
-    data, accuracy, size = problem.data, by_precision(x, 1e-12, 2e-6), max_norm(x)
+    data, accuracy, size = problem.data, _CERTIFICATE_ACCURACY.of(x), max_norm(x)
     dw = jnp.where(jnp.isfinite(_support_terms(data, dw)) & data.is_hard, dw, 0)
     terms = _support_terms(data, dw)
     separation = -jnp.sum(terms)
     noise = accuracy * jnp.sum(jnp.abs(terms) + jnp.abs(dw) * size)
     noise += tolerance.row_rounding(x) * problem.origin_size * jnp.sum(jnp.abs(dw))
     leak = max_norm(data.transposed_rows(dw)) - accuracy * max_norm(dw)
-    return (separation > noise) & (separation > by_precision(x, 1e7, 1e3) * (1 + size) * leak), dw
+    return (separation > noise) & (separation > _FARKAS_RADIUS.of(x) * (1 + size) * leak), dw
 
 
 def _proves_unbounded(problem: Scaled, dx: Array) -> Array:
     """Whether the cost falls for ever along dx, with no limit in the way."""
     data = problem.data
-    length, descent, pull = max_norm(dx), -product(data.q, dx), max_norm(data.q)
+    length, descent, q_norm = max_norm(dx), -product(data.q, dx), max_norm(data.q)
     change = data.rows(dx)
     outwards = jnp.where(jnp.where(change > 0, data.upper < jnp.inf, data.lower > -jnp.inf), jnp.abs(change), 0)
-    blocked, bend = max_norm(jnp.where(data.is_hard, outwards, 0)), product(data.Q, dx)
+    blocked, hessian_product = max_norm(jnp.where(data.is_hard, outwards, 0)), product(data.Q, dx)
     if data.penalty is not None:
         descent -= jnp.sum(jnp.where(data.is_hard, 0, data.penalty) * outwards)
-    flat = max_norm(bend) <= by_precision(dx, 1e-12, 2e-6) * problem.largest_curvature * length
-    descends = (descent > by_precision(dx, 1e-9, 1e-4) * length * pull) & (problem.smallest_curvature == 0)
-    bends_down = problem.is_indefinite & (product(dx, bend) < -1e-3 * problem.convexity_shift * length**2)
-    slopes_away = descends & flat & (blocked * pull <= by_precision(dx, 1e-8, 1e-4) * descent)
-    return slopes_away | (bends_down & (blocked <= by_precision(dx, 1e-10, 1e-5) * length))
+    flat = max_norm(hessian_product) <= _CERTIFICATE_ACCURACY.of(dx) * problem.largest_curvature * length
+    descends = (descent > _LEAST_DESCENT.of(dx) * length * q_norm) & (problem.smallest_curvature == 0)
+    bends_down = problem.is_indefinite & (
+        product(dx, hessian_product) < -_LEAST_NEGATIVE_CURVATURE * problem.convexity_shift * length**2
+    )
+    slopes_away = descends & flat & (blocked * q_norm <= _MOST_BLOCKING.of(dx) * descent)
+    return slopes_away | (bends_down & (blocked <= _MOST_CONCAVE_BLOCKING.of(dx) * length))
 
 
 def _support_terms(data: StandardForm, w: Array) -> Array:

@@ -28,12 +28,14 @@ from robodiff.qp.status import Status
 Advance = Callable[[Barrier, Interior, Measured, Array, Array], tuple[Interior, Interior]]
 State = tuple[Progress, Interior]
 
-# Once complementarity is lost in rounding, more steps only stir the noise. After this many, polishing takes over.
-_MOST_IDLE_STEPS = 20
+_EARLY_DELTA = 1e-7  # the rows' compliance at the start
+_MOST_IDLE_STEPS, _IDLE_SHARE = 20, 0.9  # once complementarity is lost in rounding
+# A step from a poor start can look like a certificate. Under vmap the test costs the same whenever it counts.
+_FIRST_CERTIFICATE = 4
 
 
-def follow_path(advance: Advance, settings: Settings, stacked: StandardForm) -> Outcome:
-    problem = equilibrate(stacked)
+def follow_path(advance: Advance, settings: Settings, form: StandardForm) -> Outcome:
+    problem = equilibrate(form)
     barrier = Barrier(problem)
     first_point = barrier.start_cold()
     first_mean = barrier.mean_product(first_point)
@@ -41,18 +43,19 @@ def follow_path(advance: Advance, settings: Settings, stacked: StandardForm) -> 
     def take_step(progress: Progress, point: Interior, measured: Measured) -> State:
         mean = barrier.mean_product(point)
         # Rows stiffen only as the iterates converge, since the rounding of stiff rows slows movement along them.
-        delta = 1e-7 * jnp.where(mean > 0, jnp.minimum(mean / first_mean, 1), 0) / jnp.maximum(max_norm(point.w), 1)
+        share = jnp.where(mean > 0, jnp.minimum(mean / first_mean, 1), 0)
+        delta = _EARLY_DELTA * share / jnp.maximum(max_norm(point.w), 1)
         moved, step = advance(barrier, point, measured, delta, progress.iterations)
         progress = progress._replace(iterations=progress.iterations + progress.running)
         point = choose(progress.running, moved, point)
-        return certify(problem, progress, progress.iterations >= 4, point.x, step.x, step.w), point
+        return certify(problem, progress, progress.iterations >= _FIRST_CERTIFICATE, point.x, step.x, step.w), point
 
     def iterate(carry: tuple[State, Array]) -> tuple[State, Array]:
         (progress, point), idle = carry
         measured = measure(problem, settings, point.x, point.w)
         print_iteration(settings, progress, measured)
         is_spent = barrier.mean_product(point) <= jnp.finfo(point.x.dtype).eps * max_norm(point.x) * max_norm(point.w)
-        idle = jnp.where(is_spent & ~(measured.error < 0.9 * progress.best.error), idle + 1, 0)
+        idle = jnp.where(is_spent & ~(measured.error < _IDLE_SHARE * progress.best.error), idle + 1, 0)
         progress = progress.record(measured).finish(measured.error <= 1, Status.SOLVED)
         exhausted = (progress.iterations >= settings.max_iterations) | (measured.error == jnp.inf)
         progress = progress.finish(exhausted | (idle >= _MOST_IDLE_STEPS), Status.MAX_ITER)

@@ -1,18 +1,17 @@
-"""How the proximal method chooses rho and mu. native/src/qp/penalty_schedule.hpp has the same numbers, and the reasons.
-
-A pair holds a number for float64 and one for float32.
-"""
+"""How the proximal method chooses rho and mu. native/src/qp/penalty_schedule.hpp is its twin in C++."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from robodiff._common.arrays import Array, by_precision
+from robodiff._common.arrays import Array
+from robodiff._common.thresholds import Threshold
 from robodiff.qp.equilibration import Scaled
 
-LEAST_MU, LEAST_PRODUCT = (1e-10, 1e-5), (1e-13, 1e-7)
+LEAST_MU, LEAST_PRODUCT = Threshold(1e-10, 1e-5), Threshold(1e-13, 1e-7)
+STIFFEST_MU = Threshold(1e-9, 1e-4)
 FIRST_MU = 1e-2
-FIRST_RHO, LEAST_RHO = (1e-6, 1e-3), (1e-11, 1e-6)
+FIRST_RHO, LEAST_RHO = Threshold(1e-6, 1e-3), Threshold(1e-11, 1e-6)
 FALL = 0.01
 PRIMAL_STALL, DUAL_STALL = 0.5, 0.1
 CRAWL = 0.01
@@ -21,7 +20,7 @@ _WARM_MU = 1e-4
 
 
 class Penalties(NamedTuple):
-    rho: Array  # the pull on x towards the centre
+    rho: Array  # the weight of the proximal term
     mu: Array  # the compliance of the rows
 
 
@@ -31,18 +30,17 @@ def first_penalties(problem: Scaled, warm: bool) -> Penalties:
 
 
 def final_mu(problem: Scaled, rho: Array) -> Array:
-    least_mu, least_product = by_precision(rho, *LEAST_MU), by_precision(rho, *LEAST_PRODUCT)
-    return jnp.maximum(least_mu, least_product / (problem.smallest_curvature + rho))
+    return jnp.maximum(LEAST_MU.of(rho), LEAST_PRODUCT.of(rho) / (problem.smallest_curvature + rho))
 
 
 def next_penalties(problem: Scaled, last: Penalties, primal_lags: Array, dual_lags: Array) -> Penalties:
-    """Rounding bounds the product of rho and mu, so the residual that lags gets the stronger pull."""
-    is_held_by_rho = (last.mu <= final_mu(problem, last.rho)) & (last.mu > 10 * by_precision(last.mu, *LEAST_MU))
+    """Rounding bounds the product of rho and mu, so the residual that lags gets the smaller one."""
+    is_held_by_rho = (last.mu <= final_mu(problem, last.rho)) & (last.mu > STIFFEST_MU.of(last.mu))
     rho = jnp.where(dual_lags, jnp.maximum(FALL * last.rho, _with_shift(problem, LEAST_RHO)), last.rho)
-    rho = jnp.where(primal_lags & is_held_by_rho, jnp.maximum(rho / FALL, FIRST_RHO[0]), rho)
+    rho = jnp.where(primal_lags & is_held_by_rho, jnp.maximum(rho / FALL, FIRST_RHO.float64), rho)
     return Penalties(rho, jnp.maximum(FALL * last.mu, final_mu(problem, rho)))
 
 
-def _with_shift(problem: Scaled, rho: tuple[float, float]) -> Array:
+def _with_shift(problem: Scaled, rho: Threshold) -> Array:
     shift = problem.convexity_shift
-    return shift + jnp.where(problem.smallest_curvature > 0, 0, by_precision(shift, *rho)).astype(shift.dtype)
+    return shift + jnp.where(problem.smallest_curvature > 0, 0, rho.of(shift)).astype(shift.dtype)

@@ -9,14 +9,18 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax.scipy import linalg
 
-from robodiff._common.arrays import Array, by_precision
+from robodiff._common.arrays import Array
+from robodiff._common.thresholds import Threshold
 from robodiff._common.xla.ordering import after
 from robodiff.qp.equilibration import Scaled, equilibrate
 from robodiff.qp.standard_form import StandardForm, product
 
+# It keeps the sum definite, in spite of its rounding, along directions that neither cost nor rows see.
+_SIGMA = Threshold(1e-8, 1e-5)
+
 
 class Pencil(NamedTuple):
-    """The matrices of a scaled problem in the basis V, for n variables and m stacked rows."""
+    """The matrices of a scaled problem in the basis V, for n variables and m rows."""
 
     basis: Array  # V, (n, n)
     rows: Array  # R V, (m, n)
@@ -24,20 +28,19 @@ class Pencil(NamedTuple):
     stiffness: Array  # the diagonal of V'(R'R + sigma I)V, (n,)
 
 
-def equilibrate_and_diagonalise(stacked: StandardForm) -> tuple[Scaled, Pencil]:
+def equilibrate_and_diagonalise(form: StandardForm) -> tuple[Scaled, Pencil]:
     """The scaled problem and its pencil. Under a vmap over q and the limits, the factorization stays unbatched."""
     # Only the cost scale depends on the vectors, so the matrices are scaled without them and it is put in last.
-    q, limits = (jnp.zeros(vector.shape, vector.dtype) for vector in (stacked.q, stacked.lower))
-    matrices = equilibrate(StandardForm(stacked.Q, stacked.C, q, limits, limits))
+    q, limits = (jnp.zeros(vector.shape, vector.dtype) for vector in (form.q, form.lower))
+    matrices = equilibrate(StandardForm(form.Q, form.C, q, limits, limits))
     pencil = _diagonalise(matrices.data)
-    problem = equilibrate(stacked._replace(Q=after(pencil.curvature, stacked.Q)))
+    problem = equilibrate(form._replace(Q=after(pencil.curvature, form.Q)))
     return problem, pencil._replace(curvature=pencil.curvature * (problem.cost_scale / matrices.cost_scale))
 
 
 def _diagonalise(data: StandardForm) -> Pencil:
     Q, n, gram = data.Q, data.q.shape[0], product(data.C.T, data.C)
-    # Sigma keeps the sum definite, in spite of its rounding, along directions that neither cost nor rows see.
-    sigma = by_precision(Q, 1e-8, 1e-5) * (1 + jnp.diagonal(gram))
+    sigma = _SIGMA.of(Q) * (1 + jnp.diagonal(gram))
     factor = jnp.linalg.cholesky(Q + gram + jnp.diag(sigma + data.has_bounds), symmetrize_input=False)
     inverse = linalg.solve_triangular(factor, jnp.eye(n, dtype=Q.dtype), lower=True)
     # An indefinite Q has failed to factor. It will be refused, but NaN can stall an eigensolver.

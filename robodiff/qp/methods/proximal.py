@@ -1,6 +1,8 @@
 """The proximal method of multipliers (Bambade's thesis on ProxQP, section 4.1.1).
 
-native/src/qp/proximal.hpp is its twin in C++, and gives the equations.
+Each outer iteration minimises the augmented Lagrangian of semismooth_newton.py about a centre (x0, w0):
+    Q x + q + R'w + rho (x - x0) = 0,   w = (excess of R x + mu w0 beyond the limits) / mu,
+and then makes that minimiser the centre. native/src/qp/proximal.hpp is its twin in C++.
 """
 
 import dataclasses
@@ -9,8 +11,9 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff._common.arrays import Array, by_precision, choose, max_norm
+from robodiff._common.arrays import Array, choose, max_norm
 from robodiff._common.settings import Settings
+from robodiff._common.thresholds import Threshold
 from robodiff.qp.equilibration import Scaled, equilibrate, shift_to_convexity
 from robodiff.qp.methods import penalty_schedule as schedule
 from robodiff.qp.methods.optimality import (
@@ -26,12 +29,10 @@ from robodiff.qp.methods.semismooth_newton import Subproblem, minimise
 from robodiff.qp.standard_form import Outcome, StandardForm
 from robodiff.qp.status import Status
 
-# On degenerate rows, polishing can trade a small residual for a larger one that is also within tolerance. An optimal
-# point is not replaced by one whose largest residual is this many times its own.
-_NOTABLY_WORSE = 2
+_NOTABLY_WORSE = 2  # than an optimal point, which polishing then does not replace
 _NUDGE = 1e-2  # how far off the origin a cold start lies if Q is indefinite
-_LONGEST_LEAP = 100  # in steps; see native/src/qp/extrapolation.hpp
-_CLOSE_TO_LIMITS = 1e-7, 1e-3  # in float64 and float32; see native/src/qp/patience.hpp
+_LONGEST_LEAP = 100  # in steps
+_CLOSE_TO_LIMITS = Threshold(1e-7, 1e-3)  # beside the size of x
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,14 +58,14 @@ class Proximal:
     def _kernel(self) -> str:
         return "proximal_nonconvex" if self.nonconvex else "proximal"
 
-    def _solve(self, settings: Settings, stacked: StandardForm, x: Array, w: Array) -> Outcome:
-        problem = self._prepare(stacked)
+    def _solve(self, settings: Settings, form: StandardForm, x: Array, w: Array) -> Outcome:
+        problem = self._prepare(form)
         progress = reject_impossible_rows(problem, settings, begin(problem))
         end = iterate_proximal(problem, settings, progress, *starting_point(problem, x, w))
         return conclude(problem, settings, end.progress)
 
-    def _prepare(self, stacked: StandardForm) -> Scaled:
-        return shift_to_convexity(equilibrate(stacked)) if self.nonconvex else equilibrate(stacked)
+    def _prepare(self, form: StandardForm) -> Scaled:
+        return shift_to_convexity(equilibrate(form)) if self.nonconvex else equilibrate(form)
 
 
 class ProximalState(NamedTuple):
@@ -101,12 +102,12 @@ def iterate_proximal(
     known_feasible: bool = False,
 ) -> ProximalState:
     """The solve is given up, still running, if its multipliers stop converging with mu at `give_up_mu` or less."""
-    stiffest_mu = min(give_up_mu, 10 * by_precision(x, *schedule.LEAST_MU))
+    stiffest_mu = min(give_up_mu, schedule.STIFFEST_MU.of(x))
 
     def iterate(state: ProximalState) -> ProximalState:
         # Minimise the subproblem, and stop if that solves the problem. Polishing is one more round.
         progress, was_optimal = state.progress, state.progress.best.error <= 1
-        subproblem = Subproblem(problem.data, state.x, state.w, state.rho, state.mu, alpha=0.95)
+        subproblem = Subproblem(problem.data, state.x, state.w, state.rho, state.mu)
         point = minimise(subproblem, state.x, state.w, progress.steps_left(settings, ~state.gave_up))
         measured = measure(problem, settings, point.x, point.w)
         progress = progress._replace(iterations=progress.iterations + point.steps)
@@ -124,7 +125,7 @@ def iterate_proximal(
         dual_stall = ~optimal & (drift > schedule.DUAL_STALL * state.drift)
         progress = certify(problem, progress, primal_stall | dual_stall, point.x, dx, 0 * dw if known_feasible else dw)
         primal_lags, dual_lags = primal_stall & (violation > drift), dual_stall & (drift > violation)
-        is_close = (violation <= by_precision(x, *_CLOSE_TO_LIMITS) * max_norm(point.x)) | (not known_feasible)
+        is_close = (violation <= _CLOSE_TO_LIMITS.of(x) * max_norm(point.x)) | (not known_feasible)
         gave_up = primal_lags & (state.mu <= jnp.where(is_close, give_up_mu, stiffest_mu))
 
         # Choose the next penalties and centre.

@@ -5,7 +5,8 @@ The sides are those of barrier.py. Each has one free coordinate v = z - s, from 
 gives both back, positive and with s z = kappa. Its differentials are
     dz = (z dv + dkappa) / (s + z),   ds = (-s dv + dkappa) / (s + z),
 whose factors of dv lie between 0 and 1. The Newton system is solved in an augmented form with entries as bounded,
-rather than through Q + R'(z / s)R, where in float32 the active rows swamp Q.
+rather than through Q + R'(z / s)R, where in float32 the active rows swamp Q. The method is that of the
+page "Forward and Backward" in qpax's documentation.
 """
 
 import dataclasses
@@ -14,13 +15,21 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 
-from robodiff._common.arrays import Array, by_precision, max_norm
+from robodiff._common.arrays import Array, max_norm
 from robodiff._common.settings import Settings
+from robodiff._common.thresholds import Threshold
 from robodiff.qp.kkt.newton_system import factor_augmented
-from robodiff.qp.methods.barrier import Barrier, Interior, retract
+from robodiff.qp.methods.barrier import BARRIER_RHO, FRACTION_TO_BOUNDARY, Barrier, Interior, retract
 from robodiff.qp.methods.optimality import Measured
 from robodiff.qp.methods.path_following import follow_path
 from robodiff.qp.standard_form import Outcome, StandardForm
+
+# The least and the most of kappa that a step aims to leave. With no corrector, bolder steps lose the central path.
+_CENTRING = 0.01, 0.8
+# Beside the rounding of |x| |w|. Slacks must stay above their rows' rounding.
+_LEAST_KAPPA = 1e-3
+# The rows' least compliance. The augmented system bears stiffer rows in float32 than the normal equations do.
+_LEAST_DELTA = Threshold(1e-10, 1e-6)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,8 +49,8 @@ class Retraction:
     _kernel: ClassVar[str | None] = None
     _takes_start: ClassVar[bool] = False
 
-    def _solve(self, settings: Settings, stacked: StandardForm, x: Array, w: Array) -> Outcome:
-        return follow_path(_advance, settings, stacked)
+    def _solve(self, settings: Settings, form: StandardForm, x: Array, w: Array) -> Outcome:
+        return follow_path(_advance, settings, form)
 
 
 def _advance(
@@ -50,12 +59,12 @@ def _advance(
     kappa = barrier.mean_product(point)
     step_towards = _linearise(barrier, point, measured, delta)
 
-    # How far a step to kappa = 0 gets tells how much to ask for. Slacks must stay above their rows' rounding.
+    # How far a step to kappa = 0 gets tells how much to ask for.
     reach = barrier.step_length(point, step_towards(jnp.zeros_like(kappa)), 1)
-    least = 1e-3 * jnp.finfo(kappa.dtype).eps * max_norm(point.x) * max_norm(point.w)
-    target = jnp.maximum(jnp.clip((1 - reach) ** 2, 0.01, 0.8) * kappa, least)
+    least = _LEAST_KAPPA * jnp.finfo(kappa.dtype).eps * max_norm(point.x) * max_norm(point.w)
+    target = jnp.maximum(jnp.clip((1 - reach) ** 2, *_CENTRING) * kappa, least)
     step = step_towards(target)
-    length = barrier.step_length(point, step, 0.99)
+    length = barrier.step_length(point, step, FRACTION_TO_BOUNDARY)
     moved = point.moved(length, step)
     s, z = retract(moved.z - moved.s, kappa + length * (target - kappa))
     point = moved._replace(s=jnp.where(barrier.present, s, 1), z=jnp.where(barrier.present, z, 0))
@@ -68,7 +77,7 @@ def _linearise(barrier: Barrier, point: Interior, measured: Measured, delta: Arr
     Each row yields by delta times the change of its multiplier, so that rows may be dependent.
     """
     problem, present, s, z = barrier.problem, barrier.present, point.s, jnp.where(barrier.present, point.z, 1)
-    rho, delta = by_precision(s, 1e-12, 1e-7), jnp.maximum(delta, by_precision(s, 1e-10, 1e-6))
+    rho, delta = BARRIER_RHO.of(s), jnp.maximum(delta, _LEAST_DELTA.of(s))
     side_residual, equality_residual = barrier.infeasibility(point, measured.values)
     weight = jnp.where(present, z / (s + delta * z), 0)
     row_weight = jnp.where(barrier.equal, 1 / delta, jnp.sum(weight, axis=0))
@@ -78,8 +87,8 @@ def _linearise(barrier: Barrier, point: Interior, measured: Measured, delta: Arr
 
     def step(target: Array) -> Interior:
         offset = side_residual - s + target / z
-        pushes = jnp.sum(sign * weight * offset, axis=0)
-        dx, change, dw = solve(-measured.gradient, pushes + equality_residual / delta)
+        weighted = jnp.sum(sign * weight * offset, axis=0)
+        dx, change, dw = solve(-measured.gradient, weighted + equality_residual / delta)
         # A large weight would magnify the rounding of a row's change, so an active side reads its dz from dw.
         dz = weight * (sign * change + offset)
         dz = jnp.where(is_stiffer & (weight > 1), sign * dw + dz[::-1], dz)

@@ -1,10 +1,10 @@
 """One proximal subproblem, minimised by a semi-smooth Newton method with an exact line search.
 
-The merit function is the primal-dual augmented Lagrangian of Bambade's thesis, about a centre (x0, w0):
+The merit function is the primal-dual augmented Lagrangian of Bambade's thesis (section 4.1.4), about a centre (x0, w0):
     cost(x) + rho |x - x0|^2 / 2 + sum over rows of excess(t)^2 / (2 alpha mu) + (1 - alpha) mu w^2 / 2,
 where t = row value + mu (w0 - (1 - alpha) w) and excess(t) is how far t lies beyond the row's limits.
 For an elastic row the square turns into a straight line where its slope reaches the penalty.
-native/src/qp/semismooth_newton.hpp mirrors it, and updates its factorization where this one factors afresh.
+native/src/qp/semismooth_newton.hpp is its twin in C++, and updates its factorization where this one factors afresh.
 """
 
 from typing import NamedTuple
@@ -12,12 +12,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff._common.arrays import Array, by_precision
+from robodiff._common.arrays import Array
+from robodiff._common.thresholds import Threshold
 from robodiff.qp.kkt.newton_system import factor_augmented
 from robodiff.qp.standard_form import StandardForm, product
 
-# A subproblem that takes more steps than this is given up, and the next starts from where it got to.
-MAX_STEPS = 50
+MAX_STEPS = 50  # of one subproblem
+_MERIT_ALPHA = 0.95
+_NEGLIGIBLE_STEP = Threshold(1e-26, 1e-13)  # squared, beside the point
 
 
 class Subproblem(NamedTuple):
@@ -26,7 +28,7 @@ class Subproblem(NamedTuple):
     centre_w: Array
     rho: Array
     mu: Array  # a scalar, or one per row
-    alpha: float  # must be one if any limits cross
+    alpha: float = _MERIT_ALPHA  # must be one if any limits cross
 
 
 class Iterate(NamedTuple):
@@ -46,9 +48,9 @@ def minimise(problem: Subproblem, x: Array, w: Array, budget: Array) -> Iterate:
         lambda point: _step(problem, point),
         start,
     )
-    # An unfinished solve can leave multipliers that push the wrong way.
-    pushes = data.is_equality | jnp.where(end.w > 0, end.beyond[0], end.beyond[1])
-    w = jnp.where(pushes, end.w, 0)
+    # An unfinished solve can leave multipliers of the wrong sign.
+    has_its_sign = data.is_equality | jnp.where(end.w > 0, end.beyond[0], end.beyond[1])
+    w = jnp.where(has_its_sign, end.w, 0)
     return end._replace(w=w if data.penalty is None else jnp.clip(w, -data.penalty, data.penalty))
 
 
@@ -65,7 +67,7 @@ def _step(problem: Subproblem, point: Iterate) -> Iterate:
     equal, (above, below) = data.is_equality, point.beyond[:2]
     # Passing a limit stiffens a row, and giving way takes that back.
     stiffens = jnp.array([1, 1, -1, -1][: len(point.beyond)], point.x.dtype)[:, None]
-    pull = (
+    saturated = (
         0.0
         if data.penalty is None
         else jnp.where(point.beyond[2], data.penalty, jnp.where(point.beyond[3], -data.penalty, 0))
@@ -79,8 +81,8 @@ def _step(problem: Subproblem, point: Iterate) -> Iterate:
     gradient = product(data.Q, point.x) + data.q + problem.rho * (point.x - problem.centre_x)
     offset = jnp.where(active, count / mu * (values - limit + mu * problem.centre_w) - point.w, 0)
     solve = factor_augmented(data, problem.rho, count / mu)
-    dx, dv, dw = solve(-gradient - data.transposed_rows(jnp.where(active, point.w, pull)), offset)
-    dw = jnp.where(active, dw, pull - point.w)
+    dx, dv, dw = solve(-gradient - data.transposed_rows(jnp.where(active, point.w, saturated)), offset)
+    dw = jnp.where(active, dw, saturated - point.w)
 
     dt = dv - (1 - alpha) * mu * dw
     stiffness = dt**2 / (alpha * mu)
@@ -89,9 +91,8 @@ def _step(problem: Subproblem, point: Iterate) -> Iterate:
     excess, rate = _excess(problem, values, point.w), jnp.stack([dt, -dt] * (len(point.beyond) // 2))
     crosses = ~equal & jnp.where(point.beyond, (rate < 0) & (excess + rate < 0), (rate > 0) & (excess + rate > 0))
     # A step within the rounding of the point crosses kinks only by noise.
-    crosses &= curvature > by_precision(dx, 1e-26, 1e-13) * (problem.rho + jnp.max(jnp.diagonal(data.Q))) * product(
-        point.x, point.x
-    )
+    negligible = _NEGLIGIBLE_STEP.of(dx) * (problem.rho + jnp.max(jnp.diagonal(data.Q)))
+    crosses &= curvature > negligible * product(point.x, point.x)
     kinks = jnp.where(crosses, jnp.maximum(-excess / rate, 0), 1)
     length, passed = _search_line(
         curvature, kinks, jnp.where(crosses, jnp.where(point.beyond, -stiffens, stiffens) * stiffness, 0)

@@ -1,35 +1,36 @@
-"""How large a residual may be. native/src/qp/tolerance.hpp mirrors it.
+"""How large a residual may be. native/src/qp/tolerance.hpp is its twin in C++.
 
 A residual is allowed an absolute amount, and a fraction of its terms. Those terms grow with the distance from the
 origin and with the largest price, and neither says how accurate x must be. So the default tolerance counts lengths only
-up to USUAL_SIZE and forces only up to `usual_force`, and beyond them excuses rounding alone. It must also hold in
+up to USUAL_SIZE and gradients only up to `usual_gradient`, and beyond them excuses rounding alone. It must also hold in
 scaled units, or any point would solve a problem in tiny units.
 """
 
 import jax.numpy as jnp
 
-from robodiff._common.arrays import Array, by_precision, max_norm
+from robodiff._common.arrays import Array, max_norm
 from robodiff._common.settings import Settings
+from robodiff._common.thresholds import Threshold
 from robodiff.qp.equilibration import Scaled
 
-# A scaled x of up to this size is taken to be the problem's own, and not an offset.
-USUAL_SIZE = 10.0
-# A limit is told from a row's value if this many steps of the floating type lie between them.
-_LEAST_STEPS = 1e3
+USUAL_SIZE = 10.0  # of a scaled x; any more is taken for an offset
+_LEAST_STEPS = 1e3  # of the floating type, that tell a limit from a row's value
+_ROW_ROUNDINGS, _DUAL_ROUNDINGS = Threshold(32, 4), 8  # in machine epsilons
+MOST_WIDENING, WIDEST_TOLERANCE = 1e3, 1e-3  # of a relative tolerance, by rounding
 
 
 def row_rounding(array: Array) -> float:
     """What rounding may do to a row's value, beside the size of x."""
-    return by_precision(array, 32, 4) * float(jnp.finfo(array.dtype).eps)
+    return _ROW_ROUNDINGS.of(array) * float(jnp.finfo(array.dtype).eps)
 
 
-def force_rounding(array: Array) -> float:
-    """What rounding may do to the balance of forces, beside the largest of them."""
-    return 8 * float(jnp.finfo(array.dtype).eps)
+def dual_rounding(array: Array) -> float:
+    """What rounding may do to the dual residual, beside the largest of its terms."""
+    return _DUAL_ROUNDINGS * float(jnp.finfo(array.dtype).eps)
 
 
-def usual_force(problem: Scaled) -> Array:
-    """What moves x by USUAL_SIZE against the curvature. A linear program has only its smallest price to go by."""
+def usual_gradient(problem: Scaled) -> Array:
+    """What the curvature gives over USUAL_SIZE. A linear program has only its smallest price to go by."""
     least_price = jnp.min(jnp.where(problem.data.q == 0, 1, jnp.abs(problem.data.q)), initial=1)
     return USUAL_SIZE * jnp.where(problem.largest_curvature == 0, least_price, problem.largest_curvature)
 

@@ -17,6 +17,9 @@ from robodiff.qp.solving import solve
 from robodiff.qp.standard_form import HUGE_LIMIT, stack_limits, stack_multipliers
 from robodiff.qp.status import Status
 
+# Of a certificate's largest entry. Where its noise ends is not known, so the entries above each of these are tried.
+_SUPPORT_SHARES = 1e-4, 1e-7, 1e-10, 0.0
+
 
 class Limit(NamedTuple):
     """One side of a row or of a variable's bounds, or an equality."""
@@ -84,7 +87,7 @@ def _candidates(M: sparse.csr_array, d: np.ndarray, multipliers: np.ndarray) -> 
     """Sets of limits that are likely to conflict, the small ones first."""
     for certificate in (_sparse_certificate(M, d), multipliers):
         size = 0
-        for threshold in (1e-4, 1e-7, 1e-10, 0.0):
+        for threshold in _SUPPORT_SHARES:
             chosen = np.flatnonzero(certificate > threshold * max(certificate.max(), 0))
             if chosen.size > size:
                 size = chosen.size

@@ -22,10 +22,10 @@ def report_shift(settings: Settings, problem: StandardForm, outcome: Outcome) ->
     return outcome._replace(shift=jnp.where(moves, beyond, 0), status=status)
 
 
-def change_of_pull(problem: StandardForm, side: Array) -> Array:
+def change_of_saturated(problem: StandardForm, side: Array) -> Array:
     """Zero, with the derivative of the multipliers of the rows that have given way."""
-    pull = side / 2 * jnp.where(jnp.abs(side) == 2, problem.penalty, 0)
-    return pull - lax.stop_gradient(pull)
+    saturated = side / 2 * jnp.where(jnp.abs(side) == 2, problem.penalty, 0)
+    return saturated - lax.stop_gradient(saturated)
 
 
 def exact_shift(problem: StandardForm, x: Array, shift: Array) -> Array:
@@ -56,7 +56,7 @@ def central_slack(problem: StandardForm, kappa: Array, soft: Array, side: Array,
     to third order.
     """
     kappa, penalty = jnp.where(kappa > 0, kappa, 1), jnp.where(soft, problem.penalty, 2)
-    push = jnp.where(soft, side * w, 1)
+    multiplier = jnp.where(soft, side * w, 1)
 
     def slack_and_slope(z: Array) -> tuple[Array, Array]:
         room = jnp.maximum(penalty - z, jnp.finfo(z.dtype).eps * penalty)
@@ -68,7 +68,7 @@ def central_slack(problem: StandardForm, kappa: Array, soft: Array, side: Array,
     scaled = far_slack * penalty / (2 * kappa)
     far = lax.stop_gradient(jnp.where(two_sided, penalty / (1 + scaled + jnp.hypot(scaled, 1)), 0))
     for _ in range(2):
-        near_slack, near_slope = slack_and_slope(push + far)
+        near_slack, near_slope = slack_and_slope(multiplier + far)
         far_slack, far_slope = slack_and_slope(jnp.where(two_sided, far, 1))
         far -= jnp.where(two_sided, (near_slack + far_slack - (upper - lower)) / (near_slope + far_slope), 0)
-    return slack_and_slope(push + far)[0]
+    return slack_and_slope(multiplier + far)[0]

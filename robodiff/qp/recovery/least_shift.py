@@ -1,7 +1,8 @@
-"""Finds a point that keeps the hard rows and breaks the others by the least weighted sum of squares.
+"""The least shift (section 6.2.2 of Bambade's thesis on ProxQP):
+    minimise  sum of weight * shift^2 / 2  with  lower <= R x - shift <= upper,  and no shift on a hard row.
 
-It is the proximal method with no cost, in which a soft row is a spring: a fixed penalty that is never recentred.
-native/src/qp/least_shift.hpp is the same procedure in C++.
+It is the proximal method with no cost. A soft constraint is a quadratic penalty there, with mu = 1 / weight, and is
+never recentred. native/src/qp/least_shift.hpp is its twin in C++.
 """
 
 from typing import NamedTuple
@@ -9,18 +10,29 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from robodiff._common.arrays import Array, by_precision, choose, max_norm
+from robodiff._common.arrays import Array, choose, max_norm
 from robodiff._common.settings import Settings
+from robodiff._common.thresholds import Threshold
 from robodiff.qp.equilibration import Scaled
 from robodiff.qp.methods.optimality import Progress, measure, proves_infeasible, report_infeasible
+from robodiff.qp.methods.penalty_schedule import FALL, FIRST_MU
 from robodiff.qp.methods.semismooth_newton import Subproblem, minimise
 from robodiff.qp.status import Status
+
+SLOW_SHARE = 0.1  # of a residual, that an outer iteration leaves
+# When the search has ended. Lengths are beside the size of x, and gradients beside the lightest row's multiplier.
+_SHIFT_IN_SIZE, _HARD_ACCURACY, _NO_SHIFT = 1e-3, Threshold(1e-11, 2e-6), Threshold(1e-10, 1e-6)
+_FLAT_GRADIENT, _STATIONARY = Threshold(1e-6, 1e-4), Threshold(1e-12, 1e-6)
+# Its penalties. With no cost, rho is all the curvature, so in float32 its product with mu is larger than usual.
+_FIRST_SEARCH_RHO, _USUAL_SEARCH_RHO, _LEAST_PRODUCT = 1e-3, Threshold(2e-5, 2e-3), Threshold(1e-13, 1e-6)
+_USUAL_SEARCH_MU, _LEAST_SEARCH_MU, _MOST_SEARCH_MU = Threshold(1e-5, 1e-3), Threshold(1e-12, 1e-5), 1e-3
+_LARGE_VIOLATION = 1e-6
 
 
 class Finding(NamedTuple):
     progress: Progress  # still running if a point was found
     x: Array
-    push: Array  # the multipliers, in scaled units
+    w: Array  # the multipliers, in scaled units
     shift_multipliers: Array  # in the user's units: for a soft row, its weight times its shift
 
 
@@ -43,7 +55,6 @@ def find_least_shift(problem: Scaled, settings: Settings, progress: Progress, x:
     weights = weights / problem.row_scale**2
     heaviest = jnp.where(jnp.any(movable), max_norm(jnp.where(movable, weights, 0)), 1)
     stiffness = weights / heaviest
-    least_product = by_precision(x, 1e-13, 1e-6)
 
     def iterate(state: _State) -> _State:
         progress = state.progress
@@ -54,16 +65,15 @@ def find_least_shift(problem: Scaled, settings: Settings, progress: Progress, x:
 
         beyond, dw = jnp.abs(data.violation(data.rows(point.x))), jnp.where(hard, point.w - state.w, 0)
         violation = jnp.maximum(max_norm(jnp.where(hard, beyond, 0)), state.mu * max_norm(dw))
-        stretch, move = max_norm(jnp.where(hard, 0, beyond)), max_norm(point.x - state.x)
-        size = max_norm(point.x) + 1e-3 * stretch
-        hard_rows_hold = violation <= by_precision(x, 1e-11, 2e-6) * size
-        # rho * move is the gradient of the sum of squares. Directions in which that is too flat to converge quickly
-        # are left to the cost: in a control problem, they are late inputs with a vanishing say in the shift.
+        shift, move = max_norm(jnp.where(hard, 0, beyond)), max_norm(point.x - state.x)
+        size = max_norm(point.x) + _SHIFT_IN_SIZE * shift
+        hard_rows_hold = violation <= _HARD_ACCURACY.of(x) * size
+        # By the subproblem's optimality, the gradient of the sum of squares is rho (x - x0).
         lightest = jnp.min(jnp.where(movable & (beyond > 0), stiffness, 1), initial=1)
-        gradient, noticeable = state.rho * move, lightest * max_norm(jnp.where(movable, beyond, 0))
-        slow, flat = move > 0.1 * state.move, gradient <= by_precision(x, 1e-6, 1e-4) * noticeable
-        converged = (move <= by_precision(x, 1e-12, 1e-6) * size) | (gradient <= 1e-12 * noticeable)
-        negligible = stretch <= by_precision(x, 1e-10, 1e-6) * size
+        gradient, multiplier = state.rho * move, lightest * max_norm(jnp.where(movable, beyond, 0))
+        slow, flat = move > SLOW_SHARE * state.move, gradient <= _FLAT_GRADIENT.of(x) * multiplier
+        converged = (move <= _STATIONARY.of(x) * size) | (gradient <= _STATIONARY.float64 * multiplier)
+        negligible = shift <= _NO_SHIFT.of(x) * size
         found = hard_rows_hold & (negligible | converged | (flat & (slow | ~point.settled)))
 
         conflict, certificate = proves_infeasible(problem, point.x, dw)
@@ -71,21 +81,26 @@ def find_least_shift(problem: Scaled, settings: Settings, progress: Progress, x:
         exhausted = ~found & (progress.iterations >= settings.max_iterations)
         progress = choose(exhausted, progress.record(measure(problem, settings, point.x, 0 * dw)), progress)
 
-        # Rounding bounds the product of rho and mu, so the residual that lags gets the stronger pull.
-        weaken = ~flat & (slow | (state.rho > by_precision(x, 2e-5, 2e-3)))
-        rho = jnp.where(weaken, jnp.maximum(0.01 * state.rho, least_product), state.rho)
-        usual_mu = by_precision(x, 1e-5, 1e-3)
-        lags = ~hard_rows_hold & (violation > 0.1 * state.violation) & (state.mu <= 2 * usual_mu)
-        least_mu = jnp.where(lags, by_precision(x, 1e-12, 1e-5), jnp.minimum(state.mu, usual_mu))
-        mu = jnp.maximum(0.01 * state.mu, least_mu)
-        rho = jnp.where(lags & (flat | (violation > 1e-6 * size)), jnp.maximum(rho, least_product / mu), rho)
-        mu = jnp.maximum(mu, jnp.minimum(0.01 * least_product / rho, 1e-3))
-        rho, mu = choose(point.settled, (rho, mu), (state.rho, state.mu))
+        hard_rows_lag = ~hard_rows_hold & (violation > SLOW_SHARE * state.violation)
+        penalties = _next_penalties(state.rho, state.mu, slow, flat, hard_rows_lag, violation > _LARGE_VIOLATION * size)
+        rho, mu = choose(point.settled, penalties, (state.rho, state.mu))
         progress = progress.finish(exhausted, Status.MAX_ITER)
         return _State(progress, point.x, point.w, rho, mu, violation, move, found)
 
     progress = progress.finish(jnp.any(hard & (data.lower > data.upper)), Status.PRIMAL_INFEASIBLE)
-    rho, mu, unknown = jnp.array([1e-3, 1e-2, jnp.inf], x.dtype)
+    rho, mu, unknown = jnp.array([_FIRST_SEARCH_RHO, FIRST_MU, jnp.inf], x.dtype)
     start = _State(progress, x, jnp.zeros_like(weights), rho, mu, unknown, unknown, jnp.array(False))
     end = lax.while_loop(lambda state: state.progress.running & ~state.found, iterate, start)
     return Finding(end.progress, end.x, end.w, end.w * heaviest * problem.row_scale)
+
+
+def _next_penalties(
+    rho: Array, mu: Array, slow: Array, flat: Array, hard_rows_lag: Array, violation_is_large: Array
+) -> tuple[Array, Array]:
+    """Rounding bounds the product of rho and mu, so the residual that lags gets the smaller one."""
+    least_product, usual_mu = _LEAST_PRODUCT.of(rho), _USUAL_SEARCH_MU.of(rho)
+    rho = jnp.where(~flat & (slow | (rho > _USUAL_SEARCH_RHO.of(rho))), jnp.maximum(FALL * rho, least_product), rho)
+    stiffens = hard_rows_lag & (mu <= 2 * usual_mu)
+    mu = jnp.maximum(FALL * mu, jnp.where(stiffens, _LEAST_SEARCH_MU.of(mu), jnp.minimum(mu, usual_mu)))
+    rho = jnp.where(stiffens & (flat | violation_is_large), jnp.maximum(rho, least_product / mu), rho)
+    return rho, jnp.maximum(mu, jnp.minimum(FALL * least_product / rho, _MOST_SEARCH_MU))

@@ -10,6 +10,7 @@ from robodiff.rigid.loading.tendons import followed_tendons
 from robodiff.rigid.mechanism import ACTUATOR, Dynamics, Transmission, table
 
 _UNLIMITED = [-np.inf, np.inf]
+_LEAST_TIME_CONSTANT = 1e-15  # s, MuJoCo's floor
 
 
 def control_indices(mj: Any, actuators: np.ndarray) -> np.ndarray:
@@ -117,7 +118,7 @@ def read_actuators(switches: Switches, actuators: np.ndarray, has_gravcomp: bool
         "actuator_gain_slopes": (gain[:, 1:], gain[:, 1:]),
         "actuator_timeconst": (
             dynamics,
-            np.where(dynamics > Dynamics.INTEGRATOR, mj.actuator_dynprm[actuators, 0], 1).clip(1e-15),
+            np.where(dynamics > Dynamics.INTEGRATOR, mj.actuator_dynprm[actuators, 0], 1).clip(_LEAST_TIME_CONSTANT),
         ),
         "actuator_actrange": (dynamics, limits(mj, "actuator_act", actuators)),
         "actuator_totalrange": (bears_gravcomp, outer),

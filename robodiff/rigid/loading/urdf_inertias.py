@@ -11,6 +11,10 @@ from scipy.spatial.transform import Rotation
 
 # Just enough for MuJoCo's compiler to accept a body.
 _TRACE = 1e-14
+# Of the largest moment. A negative one beyond this is no rounding.
+_NEGATIVE_MOMENT = 1e-9
+# Moments within this share of breaking the triangle inequality may do so after MuJoCo's own rounding.
+_TRIANGLE_MARGIN = 1e-12
 
 
 def principal_axes(inertia: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -33,7 +37,7 @@ def prepare_inertias(spec: Any) -> tuple[dict[str, tuple[float, np.ndarray]], li
             xx, yy, zz, xy, xz, yz = body.fullinertia
             turn = Rotation.from_quat(body.iquat[[1, 2, 3, 0]]).as_matrix()
             moments, body.iquat = principal_axes(turn @ np.array([[xx, xy, xz], [xy, yy, yz], [xz, yz, zz]]) @ turn.T)
-            if moments.min() < -1e-9 * moments.max() - _TRACE:
+            if moments.min() < -_NEGATIVE_MOMENT * moments.max() - _TRACE:
                 invalid.append(body.name)
             body.inertia, body.fullinertia = np.maximum(moments, 0), [np.nan, 0, 0, 0, 0, 0]
         if not body.explicitinertial:
@@ -43,7 +47,7 @@ def prepare_inertias(spec: Any) -> tuple[dict[str, tuple[float, np.ndarray]], li
         mass, moments = body.mass, body.inertia.copy()
         if body.joints and not (compiler.boundmass and compiler.boundinertia):
             body.mass, body.inertia = max(mass, _TRACE), np.maximum(moments, _TRACE)
-        if 2 * body.inertia.max() > body.inertia.sum() * (1 - 1e-12) and not compiler.balanceinertia:
+        if 2 * body.inertia.max() > body.inertia.sum() * (1 - _TRIANGLE_MARGIN) and not compiler.balanceinertia:
             body.inertia = np.full(3, body.inertia.max())
         if body.mass != mass or (body.inertia != moments).any():
             originals[body.name] = max(mass, compiler.boundmass), np.maximum(moments, compiler.boundinertia)

@@ -71,7 +71,9 @@ class Batch {
 // as solving.
 template <class Worker>
 std::shared_ptr<Worker> borrow_worker(Shape shape) {
-  if (int64_t(shape.variables) * (shape.variables + shape.rows) > 20000) return std::make_shared<Worker>(shape);
+  constexpr int kMostKeptEntries = 20000;  // of Q and the rows
+  if (int64_t(shape.variables) * (shape.variables + shape.rows) > kMostKeptEntries)
+    return std::make_shared<Worker>(shape);
   thread_local std::array<std::shared_ptr<Worker>, 4> kept;
   for (const auto& worker : kept)
     if (worker && worker->problem.shape == shape) return worker;
@@ -82,7 +84,8 @@ std::shared_ptr<Worker> borrow_worker(Shape shape) {
 // Calls work(worker, first member) for each group of `width` members. False if memory ran out.
 template <class Worker, class Work>
 bool for_each_group(ffi::ThreadPool& pool, int64_t members, int width, Shape shape, const Work& work) {
-  const double n = shape.variables, nanoseconds = 1000 + (n + shape.rows) * (200 + n * n);
+  constexpr double kPerSolve = 1000, kPerRow = 200;  // ns. The estimate only decides how many threads to wake.
+  const double n = shape.variables, nanoseconds = kPerSolve + (n + shape.rows) * (kPerRow + n * n);
   return share_out(
       pool, (members + width - 1) / width, nanoseconds, [shape] { return borrow_worker<Worker>(shape); },
       [&](Worker& worker, int64_t group) { work(worker, group * width); });

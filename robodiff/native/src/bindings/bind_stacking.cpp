@@ -1,4 +1,4 @@
-// Copies a problem's arrays into the stacked form of qp/standard_form.py, in one call where NumPy would need a dozen.
+// Copies a problem's arrays into the standard form of qp/standard_form.py, in one call where NumPy would need a dozen.
 // Both functions return None unless each argument is None or a NumPy array without batch axes.
 #include <algorithm>
 

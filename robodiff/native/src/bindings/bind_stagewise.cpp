@@ -64,8 +64,10 @@ class BoundStagewise {
  private:
   static StageLayout checked(StageLayout layout) {
     const auto [horizon, states, inputs, stage_rows, terminal_rows] = layout;
+    constexpr double kMostRows = 1e9;  // so that an int can count them
     require(horizon > 0 && states > 0 && std::min({inputs, stage_rows, terminal_rows}) >= 0, "a size is out of range");
-    require((horizon + 1.0) * (3.0 * states + 2.0 * inputs + stage_rows) + terminal_rows < 1e9, "the plan is too long");
+    require((horizon + 1.0) * (3.0 * states + 2.0 * inputs + stage_rows) + terminal_rows < kMostRows,
+            "the plan is too long");
     return layout;
   }
 

@@ -29,7 +29,8 @@ class Exclusive {
   Exclusive(bool& busy, Shape shape) : busy_(busy) {
     if (busy) throw std::runtime_error("this solver is in use by another thread; give each thread its own");
     busy = true;
-    if (int64_t(shape.variables) * (shape.variables + shape.rows) > 50000) release_.emplace();
+    constexpr int kLargeEntries = 50000;  // of Q and the rows
+    if (int64_t(shape.variables) * (shape.variables + shape.rows) > kLargeEntries) release_.emplace();
   }
   ~Exclusive() {
     release_.reset();

@@ -29,7 +29,8 @@ class Call {
   }
 
   double nanoseconds() const {
-    return 1000.0 * std::max(steps_, 1) * operands_[first_path_ - 2].size * (mode_ == kValues ? 1 : 3);
+    constexpr double kPerDof = 1000;  // a step. The estimate only decides how many threads to wake.
+    return kPerDof * std::max(steps_, 1) * operands_[first_path_ - 2].size * (mode_ == kValues ? 1 : 3);
   }
 
   void run(Rollout& rollout, int64_t member) const {

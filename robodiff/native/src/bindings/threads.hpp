@@ -21,10 +21,11 @@ bool share_out(ffi::ThreadPool& pool, int64_t tasks, double nanoseconds, const B
     std::atomic<int64_t> claimed{0}, done{0};
     std::atomic<bool> failed{false};
   };
-  // Waking a thread pays off from about 50 microseconds of work.
-  const int64_t stride = std::max<int64_t>(1, 2e4 / nanoseconds);
+  // ns. Waking a thread pays off from about the first, and it claims about the second at a time.
+  constexpr double kWorthAThread = 5e4, kClaim = 2e4;
+  const int64_t stride = std::max<int64_t>(1, kClaim / nanoseconds);
   const int64_t helpers =
-      tasks < 2 ? 0 : std::min<int64_t>({pool.num_threads(), tasks, int64_t(tasks * nanoseconds / 5e4)}) - 1;
+      tasks < 2 ? 0 : std::min<int64_t>({pool.num_threads(), tasks, int64_t(tasks * nanoseconds / kWorthAThread)}) - 1;
 
   const auto progress = std::make_shared<Progress>();
   const auto drain = [progress, tasks, stride, &borrow, &work] {

@@ -26,11 +26,12 @@ Vec nearest_in_disc(const Vec& p, double radius) {
 
 bool Solver::fall_back(int round, double share) {
   constexpr double kPenalties[] = {0.1, 0.01, 1, 0.001};
+  constexpr int kAdmmIterations = 200;  // in the first pass
   const int pass = round / 3, slowness = 1 + pass;
   const double rate = std::pow(kRate, 1.0 / slowness);
   regularize(share);
   copy(pass % 2 ? best_ : guess_, solution);
-  if (round % 3 == 2) return admm(share, kPenalties[pass % 4], 200 * slowness);
+  if (round % 3 == 2) return admm(share, kPenalties[pass % 4], kAdmmIterations * slowness);
   // Without cones the equation is a QP, whose central path does not fold.
   const bool prefers_barrier = !island_.cones.size || kappa_ > 0;
   return (round % 3 == 0) == prefers_barrier ? follow_barrier(rate, slowness) : follow_softness(share, rate);

@@ -53,11 +53,11 @@ void Assembly::take_impulses(const Equation& from, const Iterate& point) {
         sum.angular += from_spin_part(cone, vector_at(own + 3 * cone));
     } else {
       const Vec friction = friction_of(layout->geoms, in, contact.pair), slip = expected_slip(contact);
-      const double* pushes = &point.impulses[contact.slot];
-      std::copy_n(pushes, edges(contact), edge_impulses_of(contact));
+      const double* on_edges = &point.impulses[contact.slot];
+      std::copy_n(on_edges, edges(contact), edge_impulses_of(contact));
       for (int edge = 0; edge < edges(contact); ++edge)
-        if (pushes[edge] > 0)
-          sum.add_scaled(pushes[edge], pyramid_edge(friction, slip, edge, layout->options.directions));
+        if (on_edges[edge] > 0)
+          sum.add_scaled(on_edges[edge], pyramid_edge(friction, slip, edge, layout->options.directions));
     }
     const Mat frame = sum.linear.z > 0 ? contact.point.frame() : Mat{};
     contact.impulse = frame.transposed_times(sum.linear), contact.angular_impulse = frame.transposed_times(sum.angular);

@@ -212,8 +212,9 @@ void Linearization::record_contact(const Solver& solver, const Contact& contact,
     for (int k = 0; k < 3; ++k)
       f[slot + k] = state.rho * (state.law.by_smoothing[k] * kappa - dot(constant<Var>(state.law.slope[k]), part)) +
                     state.law.by_friction[k] * own.friction[cone];
-    const Vec push = vector_at(&impulses[slot]);
-    cone ? impulse.angular += constant<Var>(from_spin_part(cone, push)) : impulse.linear = constant<Var>(push);
+    const Vec own_impulse = vector_at(&impulses[slot]);
+    cone ? impulse.angular += constant<Var>(from_spin_part(cone, own_impulse))
+         : impulse.linear = constant<Var>(own_impulse);
   }
   for (int edge = 0; !layout.options.coulomb && edge < assembly.edges(contact); ++edge) {
     const auto& state = solver.system.rows[contact.slot + edge];
@@ -248,8 +249,9 @@ void Linearization::record_forces(const Stage& last) {
       impulse[k] = {dot(value(own.frame[k]), contact.impulse),
                     impulses[assembly.equation.slot_of_cone(contact.slot) + k].node};
     for (int edge = 0; edge < assembly.edges(contact) && contact.is_constraint && !options.coulomb; ++edge) {
-      const Var push{assembly.edge_impulse(contact, edge), impulses[contact.slot + edge].node};
-      impulse = plus_scaled(impulse, push, pyramid_edge(own.friction, own.slip, edge, options.directions).linear);
+      const Var own_impulse{assembly.edge_impulse(contact, edge), impulses[contact.slot + edge].node};
+      impulse =
+          plus_scaled(impulse, own_impulse, pyramid_edge(own.friction, own.slip, edge, options.directions).linear);
     }
     const Vec3<Var> position = Var(0.5) * (own.point.arm_a + own.point.arm_b);
     const Vec3<Var> force = Var(1.0 / in_.dt()) * own.frame.transposed_times(impulse);

@@ -89,9 +89,9 @@ void NewtonSystem::couple_to_leader(int k) {
   const Vec *own = &equation_->columns[cone.first], *led = &equation_->columns[leader.first];
   const int* dofs = &equation_->cone_dofs[cone.first];
   for (int a = 0; a < cone.count && !vanishes(carried); ++a) {
-    const double push = dot(own[a], carried), press = dot(normal, led[a]);
+    const double left = dot(own[a], carried), right = dot(normal, led[a]);
     lu.add(dofs[a], dofs, a + 1,
-           [=](int b) { return TreeLu::Pair{push * dot(normal, led[b]), press * dot(own[b], carried)}; });
+           [=](int b) { return TreeLu::Pair{left * dot(normal, led[b]), right * dot(own[b], carried)}; });
   }
 }
 
@@ -107,8 +107,8 @@ void NewtonSystem::factor(const Island& island) {
     const int* dofs = &equation.dofs[row.first];
     const double* coefficients = &equation.coefficients[row.first];
     for (int a = 0; a < row.count && slope != 0; ++a) {
-      const double push = state.stiffness * coefficients[a];
-      lu.add(dofs[a], dofs, a + 1, [=](int b) { return push * coefficients[b]; });
+      const double weighted = state.stiffness * coefficients[a];
+      lu.add(dofs[a], dofs, a + 1, [=](int b) { return weighted * coefficients[b]; });
     }
   }
   for (const int k : island.cones) {

@@ -99,10 +99,10 @@ class NewtonSystem {
       const int k = island.cones[place];
       if (!cones[k].is_stiff) continue;
       const T* own = f + equation_->slot_of_cone(k);
-      T given[] = {own[0], own[1], own[2]}, pull[3];
+      T given[] = {own[0], own[1], own[2]}, response[3];
       hand_over(k, given);
-      for (int i = 0; i < 3; ++i) pull[i] = product(-cones[k].stiffness.column(i), given);
-      spread_cone(k, pull, r);
+      for (int i = 0; i < 3; ++i) response[i] = product(-cones[k].stiffness.column(i), given);
+      spread_cone(k, response, r);
     }
     lu.solve<true>(island.dofs, r);
     for (const int k : island.rows) f[k] = rows[k].inverse * (f[k] + row_speed(k, r));

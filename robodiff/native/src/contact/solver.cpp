@@ -11,6 +11,8 @@ constexpr double kSoftness[] = {1e-6, 1e-10};
 // Newton's method aims for this share of the speeds at hand. If it stalls within `kStalled` times that, it is done too.
 constexpr double kAccuracy = 1e-12, kStalled = 1e3, kLeastSpeed = 0.1;
 constexpr double kFastest = 1e4;  // m/s. A wild iterate must not excuse its own error.
+// Among the speeds at hand, a dof's own counts so many times less than an impulse's effect.
+constexpr double kSpeedDiscount = 100;
 // A root is also near enough at this share of what its constraints yield, because the proximal steps mend the rest.
 constexpr double kResolved = 1e-3;
 constexpr int kPlainSteps = 12, kMostProximalSteps = 8;
@@ -179,7 +181,7 @@ void Solver::regularize(double share) {
 double Solver::rounding(const Residual& residual) const {
   double speed = 0;
   for (const int dof : island_.dofs) speed = max(speed, abs(solution.velocity[dof]));
-  return kAccuracy * (kLeastSpeed + residual.effect + min(speed, kFastest) / 100);
+  return kAccuracy * (kLeastSpeed + residual.effect + min(speed, kFastest) / kSpeedDiscount);
 }
 
 bool Solver::find_root(double share, int most_rounds) {

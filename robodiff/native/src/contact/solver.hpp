@@ -49,10 +49,10 @@ class Solver {
   // Factors the system at the root, for the next two.
   void linearize();
 
-  // Replaces changes in the right sides r and f by those of the velocity and the impulses. `spare` has room for both.
+  // Replaces changes in the right sides r and f by those of the velocity and the impulses. `scratch` has room for both.
   template <class T>
-  void tangent(T* r, T* f, T* spare) const {
-    T *given_r = spare, *given_f = spare + nv_;
+  void tangent(T* r, T* f, T* scratch) const {
+    T *given_r = scratch, *given_f = scratch + nv_;
     std::copy_n(r, nv_, given_r), std::copy_n(f, equation_->slots(), given_f);
     for (int index = 0; index < islands(); ++index) {
       const Island own = island(index);
@@ -69,8 +69,8 @@ class Solver {
 
   // The transpose of `tangent`.
   template <class T>
-  void adjoint(T* r, T* f, T* spare) const {
-    T *more_r = spare, *more_f = spare + nv_;
+  void adjoint(T* r, T* f, T* scratch) const {
+    T *more_r = scratch, *more_f = scratch + nv_;
     for (int index = 0; index < islands(); ++index) {
       const Island own = island(index);
       system.solve_transposed(own, r, f);

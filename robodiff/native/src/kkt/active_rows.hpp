@@ -1,8 +1,8 @@
-// The Newton system of a dense problem in which few rows have a weight, and few weights change between steps.
+// The KKT system of a dense problem in which few rows have a weight, and few weights change between steps.
 //
-// With Q + rho I = L L' and m_i = L^-1 (row i), the multipliers solve S dw = ..., S = M M' + W^-1 over the weighted
-// rows. The Cholesky factor of S is updated as rows come and go, and is kept from one solve to the next.
-// The interface is that of normal_equations.hpp; a row without weight must have t = 0.
+// With Q + rho I = L L' and m_i = L^-1 (row i), the multipliers solve a system in the Schur complement
+// S = M M' + W^-1 of the weighted rows. The Cholesky factor of S is updated as rows come and go, and is kept from one
+// solve to the next. The interface is that of normal_equations.hpp; a row without weight must have t = 0.
 #pragma once
 
 #include <optional>
@@ -22,7 +22,7 @@ class ActiveRows {
   ActiveRows(const Problem<Storage>& problem, bool use_cost)
       : p_(problem),
         n_(problem.shape.variables),
-        capacity_(std::min(problem.shape.rows, 4 * n_ + 8)),
+        capacity_(std::min(problem.shape.rows, kRowsPerVariable * n_ + kRowsForAnySize)),
         use_cost_(use_cost),
         root_(n_),
         whitened_(problem.shape.rows, (n_ + kLanes - 1) / kLanes * kLanes),
@@ -36,7 +36,7 @@ class ActiveRows {
         projected_(capacity_),
         substituted_(capacity_ + kLanes),
         multipliers_(capacity_ + kLanes),
-        force_(n_),
+        whitened_rhs_(n_),
         y_(n_) {
     if (capacity_ < problem.shape.rows) crowded_system_.emplace(problem, use_cost), dv_.resize(problem.shape.rows);
     members_.reserve(capacity_);
@@ -88,7 +88,7 @@ class ActiveRows {
   void solve(const Vector<double>& r, const Vector<double>& t, const Vector<double>& weight, Vector<double>& dx,
              Vector<double>& dv, Vector<double>& dw) {
     if (crowded_) return crowded_system_->solve(r, t, weight, dx, dv, dw);
-    set_force(r);
+    set_rhs(r);
     set_zero(dw);
     solve_multipliers(r, t, weight, dw);
     solve_point(dx);
@@ -96,8 +96,8 @@ class ActiveRows {
   }
 
   // The same solve in parts, for a run of them in which r, and t on the rows that stay, do not change.
-  void set_force(const Vector<double>& r) {
-    root_.whiten(r.data(), force_.data());
+  void set_rhs(const Vector<double>& r) {
+    root_.whiten(r.data(), whitened_rhs_.data());
     projected_count_ = substituted_count_ = 0;
   }
 
@@ -107,7 +107,7 @@ class ActiveRows {
     if (crowded_) return crowded_system_->solve(r, t, weight, y_, dv_, dw);
     for (int k = std::exchange(projected_count_, size()); k < size(); ++k) {
       const int row = members_[k];
-      projected_[k] = dot(whitened_.row(row), force_.data(), length_[row]) + t[row] / weight[row];
+      projected_[k] = dot(whitened_.row(row), whitened_rhs_.data(), length_[row]) + t[row] / weight[row];
     }
     const int known = std::exchange(substituted_count_, size());
     std::copy(projected_.begin() + known, projected_.begin() + size(), substituted_.begin() + known);
@@ -118,7 +118,7 @@ class ActiveRows {
 
   void solve_point(Vector<double>& dx) {
     if (crowded_) return void(dx = y_);
-    y_ = force_;
+    y_ = whitened_rhs_;
     int k = 0;
     for (const int* rows = members_.data(); k + 4 <= size(); k += 4, rows += 4) {
       const int length = std::max({length_[rows[0]], length_[rows[1]], length_[rows[2]], length_[rows[3]]});
@@ -130,6 +130,11 @@ class ActiveRows {
   }
 
  private:
+  // With more weighted rows than this, the normal equations are the smaller system by far.
+  static constexpr int kRowsPerVariable = 4, kRowsForAnySize = 8;
+  // A cost that rounding has left indefinite gets a shift that grows so until it factors.
+  static constexpr double kLeastShift = 1e-14, kShiftGrowth = 10;
+
   int size() const { return members_.size(); }
 
   void clear() {
@@ -148,7 +153,8 @@ class ActiveRows {
   void factor_cost(double rho) {
     begin_with(rho);
     if (!use_cost_) return root_.set_uniform(rho);
-    for (double shift = rho; shift < kInfinity && root_.factor(p_.Q, 0, shift) == 0;) shift = 10 * shift + 1e-14;
+    for (double shift = rho; shift < kInfinity && root_.factor(p_.Q, 0, shift) == 0;)
+      shift = kShiftGrowth * shift + kLeastShift;
     root_.invert();
   }
 
@@ -247,7 +253,7 @@ class ActiveRows {
   Vector<double> factored_weight_, products_;
   Vector<Lanes> lane_products_, new_rows_;
   Vector<double> projected_, substituted_, multipliers_;  // the right-hand side of S, F^-1 of that, and -dw
-  Vector<double> force_, y_, dv_;
+  Vector<double> whitened_rhs_, y_, dv_;
   int projected_count_ = 0, substituted_count_ = 0;
 };
 

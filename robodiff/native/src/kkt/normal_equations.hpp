@@ -1,10 +1,11 @@
-// The Newton system of a dense problem, reduced to the n-by-n matrix Q + rho I + [C; I]' W [C; I].
+// The KKT system of a dense problem, reduced to the n-by-n matrix Q + rho I + [C; I]' W [C; I].
 //
 // Every linear solver offers the methods this interface, with R = [C; I] and a diagonal W >= 0:
 //   factor(rho, W)
 //   solve(r, t, W, dx, dv, dw):  (Q + rho I) dx + R' dw = r,  dv = R dx,  dw = W dv + t
 #pragma once
 
+#include "kkt/guard.hpp"
 #include "linalg/dense_algebra.hpp"
 #include "qp/problem.hpp"
 
@@ -26,7 +27,7 @@ class NormalEquations {
         n_(problem.shape.variables),
         use_cost_(use_cost),
         factor_(n_, n_),
-        scratch_(size_t(kWidth<T> == 1 ? kChunk : 2) * n_) {}
+        scratch_(size_t(kWidth<T> == 1 ? kCachedRows : 2) * n_) {}
 
   // The smallest pivot of Q + relative * |diag Q| + absolute * I. It is not positive if that matrix is indefinite.
   T smallest_cost_pivot(double relative, T absolute) {
@@ -38,8 +39,7 @@ class NormalEquations {
   }
 
   void factor(T rho, const Vector<T>& weight) {
-    // Rounding in the sum is proportional to each diagonal entry; this much more keeps the matrix definite.
-    for (double guard = 8 * kEpsilon; guard < 1; guard *= 100) {
+    for (double guard = kDiagonalGuard; guard < 1; guard *= kGuardGrowth) {
       assemble(weight);
       for (int i = 0; i < n_; ++i) factor_.row(i)[i] += rho + guard * factor_.row(i)[i];
       if (any(decompose() > 0) || kWidth<T> > 1) return;
@@ -56,7 +56,7 @@ class NormalEquations {
   }
 
  private:
-  static constexpr int kChunk = 48;  // rows of C that stay in the first-level cache
+  static constexpr int kCachedRows = 48;  // rows of C that stay in the first-level cache
 
   void assemble(const Vector<T>& weight) {
     for (int i = 0; i < n_; ++i) {
@@ -73,7 +73,7 @@ class NormalEquations {
         const double root = sqrt(weight[i]);
         for (int j = 0; j < n_; ++j) scratch_[count * n_ + j] = root * p_.C.row(i)[j];
         width = std::max(p_.C.row_length(i), width);
-        if (++count == kChunk) add_gram(scratch_.data(), count, width, n_, factor_.row(0)), count = width = 0;
+        if (++count == kCachedRows) add_gram(scratch_.data(), count, width, n_, factor_.row(0)), count = width = 0;
       }
       add_gram(scratch_.data(), count, width, n_, factor_.row(0));
     } else {

@@ -1,4 +1,4 @@
-// The Newton system of a control problem, by a Riccati recursion: time and memory are linear in the horizon, and no
+// The KKT system of a control problem, by a Riccati recursion: time and memory are linear in the horizon, and no
 // power of the plant's matrix is ever formed. The interface is that of normal_equations.hpp.
 //
 // The dynamics  F y - e = 0,  where e is the next state in the units of those rows, have a finite weight 1 / D. If
@@ -7,6 +7,7 @@
 // and the multipliers of the dynamics are P~ F y + p~. No large terms cancel, as they do in the normal equations.
 #pragma once
 
+#include "kkt/guard.hpp"
 #include "mpc/stage_matrix.hpp"
 
 namespace robodiff {
@@ -70,7 +71,7 @@ class RiccatiSystem {
       gather_stage(t, weight);
       const int first = layout_.first_variable(t);
       for (int k = layout_.width(t) - 1; k >= nz_; --k) {
-        inverse_pivots_[first + k] = 1 / max(abs(stage_[k * y_stride_ + k]), max(rho, 1e-100));
+        inverse_pivots_[first + k] = 1 / max(abs(stage_[k * y_stride_ + k]), max(rho, kLeastPivot));
         eliminate(k, inverse_pivots_[first + k], y_stride_, gain(t, k));
       }
       soften_cost_to_go(t, weight);
@@ -90,6 +91,8 @@ class RiccatiSystem {
  private:
   // A compliance that changes the cost to go by less than this fraction is left to the callers' refinement.
   static constexpr double kNegligible = 1e-8;
+  // For an input with no cost and no effect, so that its inverse stays finite.
+  static constexpr double kLeastPivot = 1e-100;
 
   double* cost_to_go(int t) { return costs_to_go_.data() + size_t(t) * nz_ * z_stride_; }
   double* gain(int t, int k) { return gains_.data() + (size_t(t) * layout_.inputs + k - nz_) * y_stride_; }
@@ -134,7 +137,7 @@ class RiccatiSystem {
     const double* bound_weight = &weight[p_.shape.general_rows + first];
     for (int k = 0; k < width; ++k) {
       double& entry = stage_[k * stride + k];
-      entry = abs(entry) * (1 + 8 * kEpsilon) + rho_ + bound_weight[k] + (use_cost_ ? p_.Q.diagonal(first + k) : 0);
+      entry = abs(entry) * (1 + kDiagonalGuard) + rho_ + bound_weight[k] + (use_cost_ ? p_.Q.diagonal(first + k) : 0);
     }
   }
 
@@ -171,8 +174,8 @@ class RiccatiSystem {
     }
   }
 
-  // `slope` holds each variable's own linear cost, and is left with what later variables add. `price` takes p~.
-  void sweep_back(const double* offset, double* slope, double* price) {
+  // `slope` holds each variable's own linear cost, and is left with what later variables add. `costate` takes p~.
+  void sweep_back(const double* offset, double* slope, double* costate) {
     const int nz = nz_, ny = ny_;
     double* gap = scratch_.data();
     for (int t = layout_.horizon; t >= 0; --t) {
@@ -180,18 +183,18 @@ class RiccatiSystem {
       if (const int height = layout_.height(t); height > 0)
         add_rows(offset + layout_.first_row(t), height, own_rows(t), layout_.width(t), own);
       if (t < layout_.horizon) {
-        add_rows(price + (t + 1) * nz, nz, dynamics(t), ny, own);
+        add_rows(costate + (t + 1) * nz, nz, dynamics(t), ny, own);
         for (int k = ny - 1; k >= nz; --k) add_scaled(-own[k], gain(t, k), own, k);
       }
       for (int k = 0, i = t * nz; k < nz; ++k, ++i) {
-        price[i] = own[k] * to_state_[i];
-        gap[k] = compliance_[i] * (offset[i] - price[i]);
+        costate[i] = own[k] * to_state_[i];
+        gap[k] = compliance_[i] * (offset[i] - costate[i]);
       }
-      add_rows(gap, nz, cost_to_go(t), nz, price + t * nz);
+      add_rows(gap, nz, cost_to_go(t), nz, costate + t * nz);
     }
   }
 
-  // Turns the slopes in `dx` into the step, and the prices in `dw` into multipliers.
+  // Turns the slopes in `dx` into the step, and the costates in `dw` into multipliers.
   void sweep_forward(const double* offset, double* dx, double* dv, double* dw) {
     const int nz = nz_, ny = ny_;
     double* reached = scratch_.data();

@@ -1,4 +1,4 @@
-// The Newton system of a sparse problem, as the quasi-definite matrix [Q + rho I + W of the bounds, C'; C, -1 / W].
+// The KKT system of a sparse problem, as the quasi-definite matrix [Q + rho I + W of the bounds, C'; C, -1 / W].
 // The interface is that of normal_equations.hpp.
 #pragma once
 
@@ -6,6 +6,7 @@
 #include <optional>
 #include <utility>
 
+#include "kkt/guard.hpp"
 #include "linalg/sparse_ldl.hpp"
 #include "linalg/sparse_matrix.hpp"
 #include "qp/problem.hpp"
@@ -56,12 +57,12 @@ class SparseSystem {
     for (int j = 0; j < n_; ++j) shift_[j] = rho + (p_.shape.rows > m_ ? weight[m_ + j] : 0);
     // Without pivoting, elimination is stable only if both diagonal blocks keep clear of zero. What the guard adds to
     // them, refinement takes back. It grows when refinement has failed, and dies away while it succeeds.
-    for (guard_ = next_guard_; guard_ < 1e3; guard_ = 100 * (guard_ + kLeastGuard)) {
+    for (guard_ = next_guard_; guard_ < kMostGuard; guard_ = kGuardGrowth * (guard_ + kLeastGuard)) {
       for (int j = 0; j < n_; ++j) diagonal_[j] = shift_[j] + guard_ + kLeastGuard + (use_cost_ ? p_.Q.diagonal(j) : 0);
       for (int i = 0; i < m_; ++i) diagonal_[n_ + i] = weight[i] > 0 ? -1 / weight[i] - guard_ : -1;
       if (ldl_->factor(diagonal_.data(), entries_.data(), true)) break;
     }
-    next_guard_ = guard_ > kLeastGuard ? 0.1 * guard_ : 0;
+    next_guard_ = guard_ > kLeastGuard ? kGuardDecay * guard_ : 0;
   }
 
   void solve(const Vector<double>& r, const Vector<double>& t, const Vector<double>& weight, Vector<double>& dx,
@@ -82,8 +83,13 @@ class SparseSystem {
   }
 
  private:
-  static constexpr double kLeastGuard = 1e-13;
+  // The guard's range, the most that it grows to for refinement's sake, and its fall at each factorization.
+  static constexpr double kLeastGuard = 1e-13, kMostGuard = 1e3, kMostKeptGuard = 1e-8, kGuardDecay = 0.1;
   static constexpr int kRefinements = 8;
+  // Squared residuals, beside the right-hand side's. Refinement aims for the first, and has failed above the second.
+  static constexpr double kRefined = 1e-6, kUnrefined = 1e-2;
+  // A step that leaves this share of the squared residual has stalled. One longer than the second is mostly rounding.
+  static constexpr double kRefinementStall = 0.9, kLongestCorrection = 1e3;
 
   // Calls visit(row, column, value) for each entry below the diagonal, with the first `rows` rows of C.
   template <class Visit>
@@ -126,7 +132,7 @@ class SparseSystem {
     for (int k = 0; k < n_ + m_; ++k) residual_[k] = right_[k] - residual_[k];
     double error = dot(residual_, residual_);
     const double first_error = error;
-    for (int step = 0; step < kRefinements && error > 1e-6 * scale; ++step) {
+    for (int step = 0; step < kRefinements && error > kRefined * scale; ++step) {
       Vector<double>&direction = directions_[step], &image = images_[step];
       direction = residual_;
       for (int i = 0; i < m_; ++i) direction[n_ + i] = weight[i] > 0 ? direction[n_ + i] / min(weight[i], 1.0) : 0;
@@ -139,13 +145,14 @@ class SparseSystem {
       }
       squares_[step] = dot(image, image);
       const double length = dot(residual_, image) / squares_[step];
-      if (!(abs(length) < 1e3)) break;
+      if (!(abs(length) < kLongestCorrection)) break;
       add_scaled(length, direction.data(), result_.data(), n_ + m_);
       add_scaled(-length, image.data(), residual_.data(), n_ + m_);
       const double before = std::exchange(error, dot(residual_, residual_));
-      if (error > 0.9 * before && error < 1e-2 * scale) break;
+      if (error > kRefinementStall * before && error < kUnrefined * scale) break;
     }
-    if (error > 1e-2 * scale && first_error > scale) next_guard_ = min(100 * (guard_ + kLeastGuard), 1e-8);
+    if (error > kUnrefined * scale && first_error > scale)
+      next_guard_ = min(kGuardGrowth * (guard_ + kLeastGuard), kMostKeptGuard);
   }
 
   const Problem<Storage>& p_;

@@ -1,7 +1,7 @@
 // The least shift of a problem's limits, as a QP of its own:
 //   minimise |s|^2 / 2  with  lower <= [C; I] x - give * s <= upper,
 // where s has an entry per row, and `give` is zero for a hard row. The variables are [x; s]. Each s eliminates into the
-// weight of its row, so the Newton system is that of the original problem, without its cost.
+// weight of its row, so the KKT system is that of the original problem, without its cost.
 #pragma once
 
 #include "qp/problem.hpp"

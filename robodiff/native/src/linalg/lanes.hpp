@@ -89,16 +89,19 @@ inline Lanes sqrt(Lanes values) {
 template <class T>
 using Bits = std::conditional_t<kWidth<T> == 1, uint64_t, LaneBits>;
 
+// A smaller number counts as zero in scaling, because the square of its inverse could overflow.
+constexpr double kLeastScalable = 1e-150;
+
 // A power of two near 1 / value, or one for zero. Scaling by such a number changes no digit of the data.
 template <class T>
 inline T inverse_power_of_two(T value) {
-  return value > 1e-150 ? bit_cast<T>((2046 - (bit_cast<Bits<T>>(value) >> 52)) << 52) : splat<T>(1);
+  return value > kLeastScalable ? bit_cast<T>((2046 - (bit_cast<Bits<T>>(value) >> 52)) << 52) : splat<T>(1);
 }
 
 // A power of two near 1 / sqrt(value), or one for zero.
 template <class T>
 inline T inverse_root_power_of_two(T value) {
-  return value > 1e-150 ? bit_cast<T>((1534 - (bit_cast<Bits<T>>(value) >> 53)) << 52) : splat<T>(1);
+  return value > kLeastScalable ? bit_cast<T>((1534 - (bit_cast<Bits<T>>(value) >> 53)) << 52) : splat<T>(1);
 }
 
 template <class T>

@@ -12,6 +12,10 @@ namespace {
 
 // Wider panels are split, which blocks the factorization of a dense corner.
 constexpr int kWidestPanel = 96;
+// From these sizes on, an update pays for a call of the blocked product.
+constexpr int kLargeCount = 4, kLargeWidth = 8, kLargeHeight = 24;
+// Beside its diagonal entry, the least that a repaired pivot becomes.
+constexpr double kLeastRepairedPivot = 1e-13;
 
 // For each row of the reordered matrix, the columns of its entries left of the diagonal.
 struct LowerPattern {
@@ -216,7 +220,7 @@ inline void SparseLdl::subtract_update(const Panel& from, int begin, int end, co
   for (int j = 0; j < count; ++j)
     for (int k = 0; k < from.width; ++k)
       scaled_[j * from.width + k] = source[int64_t(k) * from.height + begin + j] * pivots[k];
-  const bool is_large = count >= 4 && from.width >= 8 && height >= 24;
+  const bool is_large = count >= kLargeCount && from.width >= kLargeWidth && height >= kLargeHeight;
   if (is_large) {
     using Block = Eigen::Map<const Eigen::MatrixXd, 0, Eigen::OuterStride<>>;
     Eigen::Map<Eigen::MatrixXd>(update_.data(), height, count).noalias() =
@@ -243,7 +247,7 @@ inline bool SparseLdl::factor_panel(const Panel& panel, const double* diagonal, 
     double pivot = own + column[j];
     // Elimination cannot change the sign of a pivot of a quasi-definite matrix, nor bring a negative one nearer zero.
     if (repair && own < 0 && pivot > 0.5 * own) pivot = -max(-own, abs(column[j]));
-    if (repair && own > 0 && pivot <= 0) pivot = max(1e-13 * own, -pivot);
+    if (repair && own > 0 && pivot <= 0) pivot = max(kLeastRepairedPivot * own, -pivot);
     if (!(own > 0 ? pivot > 0 : pivot < 0) || std::isinf(pivot)) return false;
     const double inverse = inverse_pivots_[panel.first + j] = 1 / (pivots_[panel.first + j] = pivot);
     for (int i = j + 1; i < panel.height; ++i) column[i] *= inverse;

@@ -71,7 +71,8 @@ inline Vec magnitudes(const Vec& a) { return {abs(a.x), abs(a.y), abs(a.z)}; }
 // A unit vector square to a unit normal, which turns steadily with it on floors and on walls alike.
 template <class S>
 Vec3<S> tangent_to(const Vec3<S>& normal) {
-  return unit(cross(normal, abs(value(normal.z)) < 0.9 ? Vec3<S>{0.0, 0.0, 1.0} : Vec3<S>{0.0, 1.0, 0.0}));
+  constexpr double kNearlyVertical = 0.9;  // a cosine
+  return unit(cross(normal, abs(value(normal.z)) < kNearlyVertical ? Vec3<S>{0.0, 0.0, 1.0} : Vec3<S>{0.0, 1.0, 0.0}));
 }
 
 template <class S>

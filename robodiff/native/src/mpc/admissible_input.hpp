@@ -8,7 +8,8 @@ namespace robodiff {
 // Finite and exactly within its limits, whatever became of the solve. Rounding next to a limit is removed.
 inline double admissible_input(double value, double lower, double upper) {
   value = abs(value) < kInfinity ? value : 0;
-  const double rounding = 1e-10 * abs(value);
+  constexpr double kInputRounding = 1e-10;  // relative
+  const double rounding = kInputRounding * abs(value);
   return value + rounding >= upper ? upper : value - rounding <= lower ? lower : value;
 }
 

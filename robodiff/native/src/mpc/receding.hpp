@@ -36,7 +36,8 @@ class Receding {
       from_second += (state[j] - second_[j]) * (state[j] - second_[j]);
     }
     // Where noise leaves it in doubt, staying keeps more of the factorization.
-    return 4 * from_second < from_first;
+    constexpr double kClearlyNearer = 4;  // in squared distance
+    return kClearlyNearer * from_second < from_first;
   }
 
   void advance(const Problem<Matrix<double>>& problem, Vector<double>& multipliers) const {

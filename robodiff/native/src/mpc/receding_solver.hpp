@@ -45,12 +45,12 @@ class RecedingSolver {
   void advance() {
     if (!has_guess_) return;
     const StageLayout layout = plant_.C.layout;
-    const auto pull = [](auto begin, auto end, int stage) { std::copy(begin + stage, end, begin); };
+    const auto drop_first = [](auto begin, auto end, int stage) { std::copy(begin + stage, end, begin); };
     const auto own = w_.begin() + layout.dynamics_rows(), bounds = w_.begin() + layout.general_rows();
-    pull(x_.begin(), x_.end(), layout.width(0));
-    pull(w_.begin(), own, layout.states);
-    pull(own, bounds - layout.terminal_rows, layout.stage_rows);
-    pull(bounds, w_.end(), layout.width(0));
+    drop_first(x_.begin(), x_.end(), layout.width(0));
+    drop_first(w_.begin(), own, layout.states);
+    drop_first(own, bounds - layout.terminal_rows, layout.stage_rows);
+    drop_first(bounds, w_.end(), layout.width(0));
   }
 
   // Adds to the solution's iterations. Once `doubts(point)` holds, it ends as kPrimalInfeasible, without a proof.
@@ -72,6 +72,10 @@ class RecedingSolver {
  private:
   // A cold solve costs about as much as this many pivots.
   static constexpr int kMostPivots = 60;
+  // After pivoting has failed, its allowance is cut by this factor, down to the second.
+  static constexpr int kPivotCut = 4, kFewestPivots = 8;
+  // The first iterates of a cold start violate the limits of any problem.
+  static constexpr int kStepsBeforeDoubts = 3;
   // An interior point that has followed a moving cost for this long is more likely jammed than nearly there.
   static constexpr int kStaleIterations = 100;
 
@@ -88,7 +92,7 @@ class RecedingSolver {
     has_guess_ = false;
     if (settled && method_.solve_from_guess(settings, solution)) keep(solution);
     // Hard steps come in spells, such as while a long arc slides along a state limit.
-    most_pivots_ = has_guess_ || conflicts ? kMostPivots : std::max(most_pivots_ / 4, 8);
+    most_pivots_ = has_guess_ || conflicts ? kMostPivots : std::max(most_pivots_ / kPivotCut, kFewestPivots);
     pivots_ = 0;
   }
 
@@ -111,7 +115,7 @@ class RecedingSolver {
     }
     bool gave_up = false;
     method_.resume(settings, solution, [&](const Barrier<System>& point) {
-      gave_up = solution.running() && age_ + solution.iterations >= 3 && doubts(point);
+      gave_up = solution.running() && age_ + solution.iterations >= kStepsBeforeDoubts && doubts(point);
       solution.finish(gave_up, kPrimalInfeasible);
     });
     age_ += solution.iterations;

@@ -7,7 +7,17 @@
 
 namespace robodiff {
 
+// The dynamics hold from the start of a cold solve, whose slacks may then be smaller than in a general problem.
+constexpr double kDynamicsWeight = 1e6, kStageSlackFactor = 0.3;
+
 struct StagewiseShift {
+  // Whatever the user's tolerance, the shifted problem must be feasible and its active rows clear.
+  static constexpr double kShiftTolerance = 1e-11;
+  // Beside the size of the plan. A smaller shift may be no more than the search's error.
+  static constexpr double kSlightShift = 1e-6;
+  // Beside the largest. A row with a smaller multiplier does not bind the least shift.
+  static constexpr double kFaintMultiplier = 1e-9;
+
   explicit StagewiseShift(const Problem<StageMatrix>& problem)
       : weights(problem.shape.rows), springs(problem), search(springs, problem), found(springs.shape) {}
 
@@ -15,10 +25,9 @@ struct StagewiseShift {
   const Solution<double>& find(const Problem<StageMatrix>& problem, Settings settings, double spent) {
     springs.lower = problem.lower, springs.upper = problem.upper;
     springs.is_centred = true, springs.origin_size = problem.origin_size;
-    // Whatever the user's tolerance, the shifted problem must be feasible and its active rows clear.
-    settings.tolerance = {1e-11, 1e-11, true, kEpsilon}, settings.polish = true;
+    settings.tolerance = {kShiftTolerance, kShiftTolerance, true, kEpsilon}, settings.polish = true;
     found.iterations = spent;
-    search.solve(settings, {1e6, 0.3, 1}, [](const auto&) { return false; }, found);
+    search.solve(settings, {kDynamicsWeight, kStageSlackFactor, 1}, [](const auto&) { return false; }, found);
     return found;
   }
 
@@ -26,15 +35,15 @@ struct StagewiseShift {
     const double* s = &found.x[found.x.size() - weights.size()];
     double largest = 0;
     for (size_t i = 0; i < weights.size(); ++i) largest = max(springs.give[i] * abs(s[i]), largest);
-    return largest <= 1e-6 * max_norm(found.x);
+    return largest <= kSlightShift * max_norm(found.x);
   }
 
-  // A row that pushes on the least shift is at its limit in every point of the shifted problem. As an inequality it
+  // A row that binds the least shift is at its limit in every point of the shifted problem. As an inequality it
   // would leave no interior, so it becomes an equality, unless it is soft and gets a margin, relative to the size of
   // the plan. The other rows are widened by their rounding. `values` is scratch space.
   void shift_limits(Problem<StageMatrix>& problem, double relative_margin, Vector<double>& values) const {
     problem.multiply_rows(found.x, values);
-    const double faint = 1e-9 * max_norm(found.w), margin = relative_margin * max_norm(found.x);
+    const double faint = kFaintMultiplier * max_norm(found.w), margin = relative_margin * max_norm(found.x);
     for (int i = problem.C.layout.dynamics_rows(); i < problem.shape.rows; ++i) {
       double &lower = problem.lower[i], &upper = problem.upper[i];
       const double value = values[i], w = found.w[i], slack = w > 0 ? upper - value : value - lower;

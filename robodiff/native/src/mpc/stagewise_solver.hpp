@@ -63,8 +63,14 @@ class StagewiseSolver : public SolverData<StageMatrix> {
  private:
   enum Patience { kToTheEnd, kUntilConflict, kUntilStiff };
 
-  // The dynamics hold from the start, and the multipliers start high: raising them takes many short steps.
-  static constexpr StartHints kPlanStart{1e6, 0.3, 30};
+  // The multipliers start high, because raising them takes many short steps.
+  static constexpr StartHints kPlanStart{kDynamicsWeight, kStageSlackFactor, 30};
+  // Beside the cost's gradient. Larger multipliers mean that the shifted problem's rows are nearly dependent.
+  static constexpr double kHugeMultiplier = 1e4;
+  // Beside the size of the plan, the two margins that such rows are then given in turn.
+  static constexpr double kFirstMargin = 1e-6, kLastMargin = 1e-4;
+  // A search for the shift that is stuck within this many times its tolerance is good enough.
+  static constexpr double kNearlyConverged = 1e3;
 
   // Keeps the origin of every stage near the given state, and near the allowed input that is closest to zero.
   void follow_state() {
@@ -106,7 +112,8 @@ class StagewiseSolver : public SolverData<StageMatrix> {
     const auto doubts = [&](const Barrier<RiccatiSystem>& point) {
       if (patience == kUntilConflict) return suggests_conflict(point);
       return patience == kUntilStiff &&
-             max_norm(point.w) > 1e4 * max(max_norm(problem.q), problem.largest_curvature * max_norm(point.x));
+             max_norm(point.w) >
+                 kHugeMultiplier * max(max_norm(problem.q), problem.largest_curvature * max_norm(point.x));
     };
     plan_.solve(settings, kPlanStart, doubts, solution);
   }
@@ -115,7 +122,7 @@ class StagewiseSolver : public SolverData<StageMatrix> {
   bool suggests_conflict(const Barrier<RiccatiSystem>& point) const {
     double work = 0;
     for (int i = 0; i < problem.shape.rows; ++i) work += point.w[i] * problem.violation(i, point.optimality.values[i]);
-    return work > dot(point.x, point.optimality.curvature) + abs(dot(point.x, problem.q));
+    return work > dot(point.x, point.optimality.hessian_product) + abs(dot(point.x, problem.q));
   }
 
   bool is_stuck(const Settings& settings) const {
@@ -138,18 +145,18 @@ class StagewiseSolver : public SolverData<StageMatrix> {
     }
     solve_shifted(settings);
     if (solution.status == kSolved) return measure_shift(settings.tolerance);
-    if (!(solution.residuals.primal <= 1e-6))
+    if (!(solution.residuals.primal <= kNearlyFeasible))
       std::copy_n(recovery_->found.x.begin(), solution.x.size(), solution.x.begin());
   }
 
-  // The rows that push can be so nearly dependent that the last digits of the shift take enormous multipliers. Then
+  // The binding rows can be so nearly dependent that the last digits of the shift take enormous multipliers. Then
   // the soft ones get a margin.
   void solve_shifted(const Settings& settings) {
-    for (;; margin_ = max(100 * margin_, 1e-6), plan_.drop_interior_point()) {
+    for (;; margin_ = margin_ == 0 ? kFirstMargin : kLastMargin, plan_.drop_interior_point()) {
       recovery_->shift_limits(problem, margin_, optimality.values);
       solve_plan(settings, margin_ == 0 ? kUntilStiff : kToTheEnd);
       recovery_->restore_limits(problem);
-      if (margin_ > 1e-5 || !is_stuck(settings)) return;
+      if (margin_ == kLastMargin || !is_stuck(settings)) return;
     }
   }
 
@@ -158,7 +165,7 @@ class StagewiseSolver : public SolverData<StageMatrix> {
     const Solution<double>& found = recovery_->find(problem, settings, solution.iterations);
     std::copy_n(found.x.begin(), solution.x.size(), solution.x.begin());
     solution.status = found.status, solution.iterations = found.iterations;
-    return found.status == kSolved || (is_stuck(settings) && found.residuals.error < 1e3);
+    return found.status == kSolved || (is_stuck(settings) && found.residuals.error < kNearlyConverged);
   }
 
   // A conflict can be too slight to break the tolerance.

@@ -1,4 +1,6 @@
-// The primal-dual point of an interior-point method, and its Newton step.
+// The primal-dual point of an interior-point method, and its Newton step on the perturbed KKT conditions
+//   Q x + q + [C; I]' w = 0,   sign * value + s = limit,   s z = target.
+// See Tracy and Manchester, "On the Differentiability of the Primal-Dual Interior-Point Method", sections 2.2 and 4.
 //
 // Each finite limit of a row that is no equality is a side: sign * value + s = limit, with slack s > 0 and
 // multiplier z > 0. The step is regularised proximally about the current point, so dependent rows and a singular
@@ -12,10 +14,26 @@
 
 namespace robodiff {
 
+// The proximal terms of a Newton step: rho on x, and delta, the least compliance of a row.
+constexpr double kBarrierRho = 1e-12, kBarrierDelta = 1e-10;
+// The share of the way to s = 0 or z = 0 that a step may go.
+constexpr double kFractionToBoundary = 0.99;
+
+// The least-squares problem of the cold start has this rho, and weighs an equality so much more than other rows.
+constexpr double kStartRho = 1e-6, kStartEqualityWeight = 10;
+// The first slacks and multipliers are this share of the largest variable and multiplier of that problem.
+constexpr double kStartShare = 0.3;
+// With no such multiplier, they are this share of curvature times slack.
+constexpr double kStartCurvatureShare = 0.1;
+// The least slack, and the least curvature, that a start assumes.
+constexpr double kLeastStart = 1e-6;
+// The factor by which the distance of the limits may lengthen the first slacks.
+constexpr double kMostStartGrowth = 1e7;
+
 // What a caller that knows its problems may change in the cold start.
 struct StartHints {
-  double equality_weight = 10;
-  double length = 1, pull = 1;  // factors on the first slacks and multipliers
+  double equality_weight = kStartEqualityWeight;
+  double slack_factor = 1, multiplier_factor = 1;
 };
 
 template <class System>
@@ -34,8 +52,8 @@ class Barrier {
   };
 
   // The elastic part of a side. A hard side keeps t = 0, room = 1 and a zero step.
-  struct Give {
-    Give() : dt{}, d_room{} {}
+  struct Elastic {
+    Elastic() : dt{}, d_room{} {}
     T t, room, dt, d_room;  // room = penalty - z
     T inverse_t, inverse_room, offset;
     Mask<T> present;
@@ -59,8 +77,8 @@ class Barrier {
         weight_(w.size()),
         offset_(w.size()),
         dv_(w.size()),
-        force_(x.size()) {
-    sides.reserve(2 * w.size()), gives.reserve(2 * w.size());
+        rhs_(x.size()) {
+    sides.reserve(2 * w.size()), elastics.reserve(2 * w.size());
     equalities_.reserve(w.size());
   }
 
@@ -73,19 +91,20 @@ class Barrier {
       weight_[i] = free ? T{} : p_.is_equality(i) ? splat<T>(hints.equality_weight) : splat<T>(1);
       offset_[i] = -weight_[i] * clamp(T{}, p_.lower[i], p_.upper[i]);
     }
-    for (int j = 0; j < p_.shape.variables; ++j) force_[j] = -p_.q[j];
-    system_.factor(p_.convexity_shift + 1e-6, weight_);
-    system_.solve(force_, offset_, weight_, x, dv_, dw);
+    for (int j = 0; j < p_.shape.variables; ++j) rhs_[j] = -p_.q[j];
+    system_.factor(p_.convexity_shift + kStartRho, weight_);
+    system_.solve(rhs_, offset_, weight_, x, dv_, dw);
 
-    T violation{}, pull = max_norm(p_.q);
+    T violation{}, multiplier = max_norm(p_.q);
     for (const Side& side : sides) {
       const T beyond = side.present ? side.sign * dv_[side.row] - side.limit : T{};
       violation = max(beyond, violation);
-      pull = max(side.present ? abs(dw[side.row]) : T{}, pull);
-      // A row that gives way pulls with its penalty. Multipliers fall quickly, but take many short steps to rise.
-      if (p_.is_elastic) pull = max((beyond > 0) & !p_.is_hard(side.row) ? p_.penalty[side.row] : T{}, pull);
+      multiplier = max(side.present ? abs(dw[side.row]) : T{}, multiplier);
+      // A violated elastic row has its penalty for a multiplier. Multipliers fall quickly, but are slow to rise.
+      if (p_.is_elastic)
+        multiplier = max((beyond > 0) & !p_.is_hard(side.row) ? p_.penalty[side.row] : T{}, multiplier);
     }
-    T length = max(max(violation, 0.3 * max_norm(x)), splat<T>(1e-6));
+    T length = max(max(violation, kStartShare * max_norm(x)), splat<T>(kLeastStart));
     // Without curvature to hold it, the solution may lie as far away as the limits, and a start that is too small
     // makes for tiny steps. The typical distance is a geometric mean, which a few loose limits do not upset.
     if (any(p_.smallest_curvature == 0)) {
@@ -96,22 +115,24 @@ class Barrier {
         logarithms += logarithm(far ? slack : splat<T>(1));
         count += far ? splat<T>(1) : T{};
       }
-      const T typical = min(0.3 * exponential(logarithms / max(count, splat<T>(1))), 1e7 * length);
+      const T typical = min(kStartShare * exponential(logarithms / max(count, splat<T>(1))), kMostStartGrowth * length);
       length = (p_.smallest_curvature == 0) & (count > 0) ? max(typical, length) : length;
     }
-    length *= hints.length;
-    const T product = hints.pull * length * max(0.3 * pull, 0.1 * length * max(p_.largest_curvature, splat<T>(1e-6)));
+    length *= hints.slack_factor;
+    const T curvature = max(p_.largest_curvature, splat<T>(kLeastStart));
+    const T product =
+        hints.multiplier_factor * length * max(kStartShare * multiplier, kStartCurvatureShare * length * curvature);
     for (Side& side : sides) {
       side.s = side.present ? max(side.limit - side.sign * dv_[side.row], T{}) + length : splat<T>(1);
       side.z = side.present ? product / side.s : T{};
     }
-    for (size_t k = 0; k < gives.size(); ++k) {
+    for (size_t k = 0; k < elastics.size(); ++k) {
       Side& side = sides[k];
       const T penalty = p_.penalty[side.row];
       side.z = min(side.z, 0.5 * penalty);
       side.s = side.z == 0.5 * penalty ? product / side.z : side.s;
-      gives[k].room = gives[k].present ? penalty - side.z : splat<T>(1);
-      gives[k].t = gives[k].present ? product / gives[k].room : T{};
+      elastics[k].room = elastics[k].present ? penalty - side.z : splat<T>(1);
+      elastics[k].t = elastics[k].present ? product / elastics[k].room : T{};
     }
     set_zero(y_);
     for (int i : equalities_) y_[i] = p_.is_equality(i) ? dw[i] : T{};
@@ -128,18 +149,18 @@ class Barrier {
       side.s = splat<T>(1), side.z = T{};
       place_on_path(side.present, lead, product, side);
     }
-    for (size_t k = 0; k < gives.size(); ++k) {
+    for (size_t k = 0; k < elastics.size(); ++k) {
       Side& side = sides[k];
-      Give& give = gives[k];
+      Elastic& elastic = elastics[k];
       // The same for t and its multiplier; whichever of the two multipliers is smaller then decides the other.
       const T penalty = p_.penalty[side.row], beyond = max(side.sign * dv_[side.row] - side.limit, T{});
       const T lead = penalty - max(side.sign * solution.w[side.row], T{}) - beyond;
       const T larger = 0.5 * (abs(lead) + sqrt(lead * lead + 4 * product));
       const T room = min(lead > 0 ? larger : product / larger, 0.5 * penalty), z = min(side.z, 0.5 * penalty);
-      give.room = give.present ? (room < z ? room : penalty - z) : splat<T>(1);
-      side.z = give.present ? (room < z ? penalty - room : z) : side.z;
-      side.s = give.present ? product / side.z : side.s;
-      give.t = give.present ? product / give.room : T{};
+      elastic.room = elastic.present ? (room < z ? room : penalty - z) : splat<T>(1);
+      side.z = elastic.present ? (room < z ? penalty - room : z) : side.z;
+      side.s = elastic.present ? product / side.z : side.s;
+      elastic.t = elastic.present ? product / elastic.room : T{};
     }
     set_zero(y_);
     for (int i : equalities_) y_[i] = p_.is_equality(i) ? solution.w[i] : T{};
@@ -165,7 +186,7 @@ class Barrier {
     for (Side& side : sides) {
       side.residual = side.present ? side.sign * optimality.values[side.row] + side.s - side.limit : T{};
       sum += side.s * side.z;
-      if (p_.is_elastic) side.residual -= give_of(side).t, sum += give_of(side).t * give_of(side).room;
+      if (p_.is_elastic) side.residual -= elastic_of(side).t, sum += elastic_of(side).t * elastic_of(side).room;
       worst = max(abs(side.residual), worst);
     }
     for (int i : equalities_) worst = max(p_.is_equality(i) ? abs(optimality.values[i] - p_.upper[i]) : T{}, worst);
@@ -183,12 +204,12 @@ class Barrier {
       const T product = side.s * side.z;
       T inverse_product, softness = delta;
       if (p_.is_elastic) {
-        Give& give = give_of(side);
-        const T other = give.present ? give.t * give.room : splat<T>(1), inverse = 1 / (product * other);
-        const T inverse_other = give.present ? product * inverse : T{};
+        Elastic& elastic = elastic_of(side);
+        const T other = elastic.present ? elastic.t * elastic.room : splat<T>(1), inverse = 1 / (product * other);
+        const T inverse_other = elastic.present ? product * inverse : T{};
         inverse_product = other * inverse;
-        give.inverse_t = give.room * inverse_other, give.inverse_room = give.t * inverse_other;
-        softness += give.t * give.inverse_room;
+        elastic.inverse_t = elastic.room * inverse_other, elastic.inverse_room = elastic.t * inverse_other;
+        softness += elastic.t * elastic.inverse_room;
       } else {
         inverse_product = 1 / product;
       }
@@ -198,7 +219,7 @@ class Barrier {
       weight_[side.row] += side.weight;
     }
     for (int i : equalities_) weight_[i] = p_.is_equality(i) ? 1 / equality_delta : weight_[i];
-    for (int j = 0; j < p_.shape.variables; ++j) force_[j] = -optimality.gradient[j];
+    for (int j = 0; j < p_.shape.variables; ++j) rhs_[j] = -optimality.gradient[j];
     system_.factor(p_.convexity_shift + rho, weight_);
   }
 
@@ -208,27 +229,27 @@ class Barrier {
     for (Side& side : sides) {
       side.offset = side.residual - side.s + (target - second_order * side.ds * side.dz) * side.inverse_z;
       if (p_.is_elastic) {
-        Give& give = give_of(side);
-        give.offset = (target - second_order * give.dt * give.d_room) * give.inverse_room - give.t;
-        side.offset -= give.offset;
+        Elastic& elastic = elastic_of(side);
+        elastic.offset = (target - second_order * elastic.dt * elastic.d_room) * elastic.inverse_room - elastic.t;
+        side.offset -= elastic.offset;
       }
       offset_[side.row] += side.sign * side.weight * side.offset;
     }
     for (int i : equalities_)
       offset_[i] = p_.is_equality(i) ? weight_[i] * (optimality.values[i] - p_.upper[i]) : offset_[i];
-    system_.solve(force_, offset_, weight_, dx, dv_, dw);
+    system_.solve(rhs_, offset_, weight_, dx, dv_, dw);
     T blocking_s{}, blocking_z{};
     for (Side& side : sides) {
       const T change = side.sign * dv_[side.row];
       side.dz = side.weight * (change + side.offset);
       side.ds = side.present ? delta_ * side.dz - side.residual - change : T{};
       if (p_.is_elastic) {
-        Give& give = give_of(side);
-        give.d_room = give.present ? -side.dz : T{};
-        give.dt = give.offset + give.t * give.inverse_room * side.dz;
-        side.ds += give.dt;
-        blocking_s = max(-give.dt * give.inverse_t, blocking_s);
-        blocking_z = max(side.dz * give.inverse_room, blocking_z);
+        Elastic& elastic = elastic_of(side);
+        elastic.d_room = elastic.present ? -side.dz : T{};
+        elastic.dt = elastic.offset + elastic.t * elastic.inverse_room * side.dz;
+        side.ds += elastic.dt;
+        blocking_s = max(-elastic.dt * elastic.inverse_t, blocking_s);
+        blocking_z = max(side.dz * elastic.inverse_room, blocking_z);
       }
       blocking_s = max(-side.ds * side.inverse_s, blocking_s);
       blocking_z = max(-side.dz * side.inverse_z, blocking_z);
@@ -239,7 +260,8 @@ class Barrier {
   T mean_product_after(T length) const {
     T sum{};
     for (const Side& side : sides) sum += (side.s + length * side.ds) * (side.z + length * side.dz);
-    for (const Give& give : gives) sum += (give.t + length * give.dt) * (give.room + length * give.d_room);
+    for (const Elastic& elastic : elastics)
+      sum += (elastic.t + length * elastic.dt) * (elastic.room + length * elastic.d_room);
     return sum * inverse_count_;
   }
 
@@ -253,7 +275,8 @@ class Barrier {
   T off_centre(T target) const {
     T worst{};
     for (const Side& side : sides) worst = max(side.present ? abs(side.s * side.z - target) : T{}, worst);
-    for (const Give& give : gives) worst = max(give.present ? abs(give.t * give.room - target) : T{}, worst);
+    for (const Elastic& elastic : elastics)
+      worst = max(elastic.present ? abs(elastic.t * elastic.room - target) : T{}, worst);
     return worst;
   }
 
@@ -265,22 +288,22 @@ class Barrier {
       side.z += where ? dual_length * side.dz : T{};
       side.ds = side.dz = T{};
     }
-    for (Give& give : gives) {
-      give.t += where ? length * give.dt : T{};
-      give.room += where ? dual_length * give.d_room : T{};
-      give.dt = give.d_room = T{};
+    for (Elastic& elastic : elastics) {
+      elastic.t += where ? length * elastic.dt : T{};
+      elastic.room += where ? dual_length * elastic.d_room : T{};
+      elastic.dt = elastic.d_room = T{};
     }
     sum_multipliers();
   }
 
   Vector<T> x, w, dx, dw;
   Vector<Side> sides;
-  Vector<Give> gives;  // one per side if the problem is elastic, else none
+  Vector<Elastic> elastics;  // one per side if the problem is elastic, else none
   Optimality<Storage> optimality;
   T mean_product{}, infeasibility{};
 
  private:
-  Give& give_of(const Side& side) { return gives[&side - sides.data()]; }
+  Elastic& elastic_of(const Side& side) { return elastics[&side - sides.data()]; }
 
   // Sets z - s = lead and s z = product.
   static void place_on_path(Mask<T> where, T lead, T product, Side& side) {
@@ -291,7 +314,7 @@ class Barrier {
 
   // A side is listed if any lane has it. In the others it adds exact zeros, so no lane changes another's result.
   void list_sides() {
-    sides.clear(), gives.clear();
+    sides.clear(), elastics.clear();
     equalities_.clear();
     T count{};
     for (int i = 0; i < p_.shape.rows; ++i) {
@@ -305,8 +328,8 @@ class Barrier {
         side.limit = present ? limit : T{}, side.present = present, side.sign = sign, side.row = i;
         count += present ? splat<T>(1) : T{};
         if (!p_.is_elastic) continue;
-        gives.emplace_back().present = present & !p_.is_hard(i);
-        count += gives.back().present ? splat<T>(1) : T{};
+        elastics.emplace_back().present = present & !p_.is_hard(i);
+        count += elastics.back().present ? splat<T>(1) : T{};
       }
     }
     inverse_count_ = 1 / max(count, splat<T>(1));
@@ -320,7 +343,7 @@ class Barrier {
   const Problem<Storage>& p_;
   System& system_;
   Vector<int> equalities_;
-  Vector<T> y_, weight_, offset_, dv_, force_;
+  Vector<T> y_, weight_, offset_, dv_, rhs_;
   T delta_{}, inverse_count_{};
 };
 

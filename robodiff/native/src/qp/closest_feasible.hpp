@@ -1,6 +1,5 @@
 // Recovery from infeasibility: finds the least shift of the limits, then solves the shifted problem.
-// qp/recovery/closest_feasible.py is the same procedure in JAX, and explains it. The short cut of springs.hpp is only
-// here.
+// qp/recovery/closest_feasible.py is its twin in JAX, which has no short cut by springs.hpp.
 #pragma once
 
 #include <utility>
@@ -77,7 +76,8 @@ class ClosestFeasible {
 
     // From so good a start, a solve that takes long is stuck.
     Settings brief = settings;
-    brief.max_iterations = min(solution.iterations + 20 + 2 * p_.shape.variables, double(settings.max_iterations));
+    brief.max_iterations =
+        min(solution.iterations + kBriefSteps + 2 * p_.shape.variables, double(settings.max_iterations));
     method_.start_warm();
     finding == Search::kShifted ? solve_shifted(brief, solution, kBySprings)
                                 : method_.solve(brief, solution, Patience::kSuspectInfeasible);
@@ -127,7 +127,7 @@ class ClosestFeasible {
 
     // A conflict can be too slight to break the tolerance. One that the user chose must then hold for the gap too.
     const Residuals<double> unshifted = optimality_.measure(solution.x, solution.w, settings.tolerance);
-    const double size = max_norm(solution.x), noise = 1e-11 * size;
+    const double size = max_norm(solution.x), noise = kShiftNoise * size;
     const RowTolerance<Storage> rows(p_, settings.tolerance, size);
     bool moved = !settings.tolerance.is_default && unshifted.error > 1;
     for (int i = 0; i < p_.shape.rows; ++i) {
@@ -140,7 +140,7 @@ class ClosestFeasible {
     solution.residuals.primal = unshifted.primal, solution.residuals.gap = unshifted.gap;
   }
 
-  // A row that pushes on the least shift is at its limit in every point of the shifted problem. Saying so, as an
+  // A row with a multiplier in the least shift is at its limit in every point of the shifted problem. Saying so, as an
   // equality, spares the method a search for multipliers of the right sign, which can be enormous. Other rows
   // are widened by their rounding, so that the shifted problem is feasible exactly.
   void shift_limits(Solution<double>& solution) {
@@ -151,24 +151,24 @@ class ClosestFeasible {
       strongest = max(abs(found.w[i]), strongest);
       largest = max(abs(p_.violation(i, found.values[i])), largest);
     }
-    // Where only rows of zeros move, even the strongest push of the others is rounding.
-    const double rounding = 1e-10 * max_norm(found.x);
+    // Where only rows of zeros move, even the largest multiplier of the others is rounding.
+    const double rounding = kNoShift * max_norm(found.x);
     for (int i = 0; i < p_.shape.rows; ++i) {
       const double value = found.values[i];
-      const bool pushes = (largest > rounding && abs(found.w[i]) > 1e-6 * strongest) ||
-                          abs(p_.violation(i, value)) > 1e-6 * largest + rounding;
-      const bool pinned = pushes || p_.lower[i] >= p_.upper[i];
-      solution.shift_multipliers[i] = pushes ? search_.shift_multipliers(i) : 0;
+      const bool binds = (largest > rounding && abs(found.w[i]) > kBindingShare * strongest) ||
+                         abs(p_.violation(i, value)) > kBindingShare * largest + rounding;
+      const bool pinned = binds || p_.lower[i] >= p_.upper[i];
+      solution.shift_multipliers[i] = binds ? search_.shift_multipliers(i) : 0;
       p_.lower[i] = pinned ? value : min(p_.lower[i], value);
       p_.upper[i] = pinned ? value : max(p_.upper[i], value);
     }
   }
 
   // The shifted rows can be so nearly dependent that their multipliers never settle. Then the soft rows become
-  // springs about their present forces, and their limits move to wherever they come to rest.
+  // quadratic penalties about their present multipliers, and their limits move to where the minimiser has them.
   void give_way(const Settings& settings, Solution<double>& solution) {
     Subproblem<System>& point = method_.point;
-    double mu = 1e3 * point.mu[0];
+    double mu = kFirstSoftening * point.mu[0];
     w_ = point.w;
     for (double last_error = kInfinity; solution.running();) {
       point.centre_x = point.x;
@@ -194,14 +194,14 @@ class ClosestFeasible {
         solution.status = has_given_too_much() ? kMaxIter : kSolved;
       } else {
         p_.lower = rest_lower_, p_.upper = rest_upper_;
-        if (residuals.error > 0.1 * last_error) mu = min(100 * mu, 1.0);
+        if (residuals.error > kSlowShare * last_error) mu = min(kNextSoftening * mu, 1.0);
       }
       last_error = residuals.error;
     }
     method_.start_warm();
   }
 
-  // Whether the springs came to rest so far out that the shift is no longer the least.
+  // Whether `give_way` moved the limits so far that the shift is no longer the least.
   bool has_given_too_much() const {
     double given = 0, least = 0;
     for (int i = 0; i < p_.shape.rows; ++i) {
@@ -212,24 +212,30 @@ class ClosestFeasible {
     return given > kMostGiven * (least + max_norm(method_.point.x));
   }
 
-  // The pushes balance each other, so any multiple of them can be added to the multipliers. Adds the least that
+  // The least shift's multipliers have [C; I]' w = 0, so any multiple can be added to the answer's. Adds the least that
   // gives each the sign of its limit, unless that is so much that it spoils the residuals.
   void restore_signs(const Tolerance& tolerance, Solution<double>& solution) {
-    const Vector<double>& push = search_.point.w;
+    const Vector<double>& shift_w = search_.point.w;
     const auto is_one_sided = [&](int i) { return solution.shift_multipliers[i] != 0 && lower_[i] < upper_[i]; };
     double multiple = 0;
     for (int i = 0; i < p_.shape.rows; ++i)
-      if (is_one_sided(i)) multiple = max(-solution.w[i] / push[i], multiple);
+      if (is_one_sided(i)) multiple = max(-solution.w[i] / shift_w[i], multiple);
     if (multiple == 0) return;
     for (int i = 0; i < p_.shape.rows; ++i) {
-      const double sum = solution.w[i] + (solution.shift_multipliers[i] != 0 ? multiple * push[i] : 0);
-      w_[i] = is_one_sided(i) && sum * push[i] < 0 ? 0 : sum;
+      const double sum = solution.w[i] + (solution.shift_multipliers[i] != 0 ? multiple * shift_w[i] : 0);
+      w_[i] = is_one_sided(i) && sum * shift_w[i] < 0 ? 0 : sum;
     }
     const Residuals<double> residuals = optimality_.measure(solution.x, w_, tolerance);
     solution.take(residuals.error <= 1, solution.x, w_, residuals);
   }
 
-  // Beside the size of x and of the least shift.
+  // With two for each variable, the steps that a solve may take from the springs' answer.
+  static constexpr int kBriefSteps = 20;
+  // Beside the largest. A row with a smaller multiplier and a smaller shift does not bind the least shift.
+  static constexpr double kBindingShare = 1e-6;
+  // The factors on mu when `give_way` starts, and after each of its slow iterations.
+  static constexpr double kFirstSoftening = 1e3, kNextSoftening = 100;
+  // Beside the size of x and of the least shift, the most by which it may move a limit.
   static constexpr double kMostGiven = 1e-4;
 
   Problem<Storage>& p_;

@@ -5,6 +5,21 @@
 
 namespace robodiff {
 
+// Ruiz's iteration takes at most so many passes, and leaves a norm alone that is within this factor of one.
+constexpr int kRuizPasses = 8;
+constexpr double kBalancedNorm = 4;
+// Beside the largest entry on Q's diagonal. Smaller ones count as this much in the weight of the cost.
+constexpr double kLeastDiagonal = 1e-12;
+// Beside the curvature, the most that a price counts for in the scale of the cost.
+constexpr double kMostPrice = 100;
+// Beside the largest curvature. Q is definite if its pivots are above the first, and convex if the second makes it
+// definite: a product such as J'J is semidefinite only up to rounding.
+constexpr double kDefiniteMargin = 1e-9, kConvexMargin = 1e-10;
+// Times the root of n, the margin for a Q that was written out with six digits.
+constexpr double kSixDigitMargin = 2e-6;
+// What a zero on the diagonal gets in place of those margins, and what a Q of zeros gets.
+constexpr double kZeroDiagonalMargin = 1e-14, kZeroCostMargin = 1e-100;
+
 template <class M, class T = typename M::Scalar>
 Mask<T> is_finite(M& matrix) {
   Mask<T> finite = T{} == T{};
@@ -25,7 +40,7 @@ void find_scales(Problem<M>& p) {
     smallest = entry > 0 ? min(entry, smallest) : smallest;
     p.column_scale[j] = splat<T>(1);
   }
-  const T cost_weight = inverse_root_power_of_two(largest * clamp(smallest, 1e-12 * largest, largest));
+  const T cost_weight = inverse_root_power_of_two(largest * clamp(smallest, kLeastDiagonal * largest, largest));
   for (int i = 0; i < m; ++i) {
     T norm{};
     p.C.visit_row(i, [&](int, T entry) { norm = max(abs(entry), norm); });
@@ -34,11 +49,11 @@ void find_scales(Problem<M>& p) {
   }
 
   const auto correction = [](T norm) {
-    return (norm >= 0.25) & (norm < 4) ? splat<T>(1) : inverse_root_power_of_two(norm);
+    return (norm >= 1 / kBalancedNorm) & (norm < kBalancedNorm) ? splat<T>(1) : inverse_root_power_of_two(norm);
   };
   Vector<T>& column_norm = p.column_unit;
   Mask<T> changed = T{} == T{};
-  for (int pass = 0; pass < 8 && any(changed); ++pass) {
+  for (int pass = 0; pass < kRuizPasses && any(changed); ++pass) {
     changed = Mask<T>{};
     set_zero(column_norm);
     for (int i = 0; i < m; ++i) {
@@ -100,7 +115,7 @@ Mask<T> scale_vectors(Problem<M>& p) {
   return valid;
 }
 
-// How far from zero the limits push some row, and at least one.
+// How far from zero the limits put some row, and at least one.
 template <class M, class T = typename M::Scalar>
 T reach_of(const Problem<M>& p) {
   T reach = splat<T>(1);
@@ -112,12 +127,11 @@ T reach_of(const Problem<M>& p) {
 // variable, a price on others counts only so far, or it would scale that curvature to below the regularisation.
 template <class M, class T = typename M::Scalar>
 T cost_correction(const Problem<M>& p) {
-  constexpr double kMostPrice = 100;  // beside the curvature
-  const T reach = reach_of(p), most = kMostPrice * p.largest_curvature, pull = max_norm(p.q) / reach;
+  const T reach = reach_of(p), most = kMostPrice * p.largest_curvature, price = max_norm(p.q) / reach;
   Mask<T> has_other_scale{};
-  for (int j = 0; any(pull > most) && j < p.shape.variables; ++j)
+  for (int j = 0; any(price > most) && j < p.shape.variables; ++j)
     has_other_scale |= (p.Q.diagonal(j) > 0) & (abs(p.q[j]) <= most * reach);
-  return inverse_power_of_two(max(p.largest_curvature, has_other_scale ? min(pull, most) : pull));
+  return inverse_power_of_two(max(p.largest_curvature, has_other_scale ? min(price, most) : price));
 }
 
 // Scales Q and C, and puts `cost_factor` on the whole cost.
@@ -141,19 +155,17 @@ void scale_matrices(Problem<M>& p, T cost_factor) {
 // Measures how definite the scaled Q is. False where it is not convex.
 template <class M, class System, class T = typename M::Scalar>
 Mask<T> find_curvature(Problem<M>& p, System& system, double precision) {
-  // A product such as J'J is semidefinite only up to rounding.
-  const double margin = std::max(1e-10, 2 * precision * std::sqrt(p.shape.variables));
-  const T floor = std::max(1e-9, margin) * p.largest_curvature;
+  const double margin = std::max(kConvexMargin, 2 * precision * std::sqrt(p.shape.variables));
+  const T floor = std::max(kDefiniteMargin, margin) * p.largest_curvature;
   const T pivot = system.smallest_cost_pivot(0, -floor);
   const Mask<T> definite = pivot > 0;
   p.smallest_curvature = definite ? pivot + floor : T{};
   p.convexity_shift = definite ? T{} : (precision > kEpsilon ? margin : 0) * p.largest_curvature;
   if (!any(!definite)) return definite;
-  const T tiny = 1e-14 * p.largest_curvature + 1e-100;
+  const T tiny = kZeroDiagonalMargin * p.largest_curvature + kZeroCostMargin;
   const Mask<T> convex = definite | (system.smallest_cost_pivot(margin, tiny) > 0);
   if (!any(!convex)) return convex;
-  // So is one that was written out with six digits.
-  const double wide_margin = 2e-6 * std::sqrt(p.shape.variables);
+  const double wide_margin = kSixDigitMargin * std::sqrt(p.shape.variables);
   p.convexity_shift = convex ? p.convexity_shift : wide_margin * p.largest_curvature;
   return convex | (system.smallest_cost_pivot(wide_margin, tiny) > 0);
 }
@@ -161,13 +173,16 @@ Mask<T> find_curvature(Problem<M>& p, System& system, double precision) {
 // Sets the convexity shift a little above minus the least eigenvalue of an indefinite Q, by bisection.
 template <class M, class System>
 void shift_to_convexity(Problem<M>& p, System& system) {
-  double low = 1e-12, high = 1;
-  while (high < 1e100 && !(system.smallest_cost_pivot(0, high) > 0)) low = high, high *= 16;
-  while (high > 1.1 * low) {
+  // The bracket grows quickly until it holds the eigenvalue, and then narrows to a tenth.
+  constexpr double kLowest = 1e-12, kHighest = 1e100, kGrowth = 16, kNarrow = 1.1;
+  constexpr double kHeadroom = 1.2;  // so that the shifted Q is well clear of singular
+  double low = kLowest, high = 1;
+  while (high < kHighest && !(system.smallest_cost_pivot(0, high) > 0)) low = high, high *= kGrowth;
+  while (high > kNarrow * low) {
     const double middle = std::sqrt(low * high);
     (system.smallest_cost_pivot(0, middle) > 0 ? high : low) = middle;
   }
-  p.convexity_shift = 1.2 * high;
+  p.convexity_shift = kHeadroom * high;
   p.is_indefinite = true;
 }
 

@@ -1,11 +1,26 @@
-// Finds a point that keeps the hard rows and breaks the others by the least weighted sum of squares. It is the
-// proximal method with no cost, in which a soft row is a spring: a fixed penalty that is never recentred.
-// qp/recovery/least_shift.py is the same procedure in JAX.
+// The least shift (section 6.2.2 of Bambade's thesis on ProxQP):
+//   minimise  sum of weight * shift^2 / 2  with  lower <= [C; I] x - shift <= upper,  and no shift on a hard row.
+// It is the proximal method with no cost. A soft constraint is a quadratic penalty there, with mu = 1 / weight, and is
+// never recentred. qp/recovery/least_shift.py is its twin in JAX.
 #pragma once
 
 #include "qp/proximal.hpp"
 
 namespace robodiff {
+
+// Lengths are beside the size of x, and this share of the shift, which gives a size where x is zero.
+constexpr double kShiftInSize = 1e-3;
+// Hard rows hold to the first, or to so many roundings of the user's type.
+constexpr double kHardAccuracy = 1e-11, kHardRoundings = 16;
+// A shift below the first is none. One below the second is handed back, in case the problem is feasible.
+constexpr double kNoShift = 1e-10, kDoubtfulShift = 1e-5;
+// A row whose shift is below this has not moved: that is the rounding of its value.
+constexpr double kShiftNoise = 1e-11;
+// Of the gradient of the sum of squares, beside the lightest row's multiplier. Below the first the sum is flat: what is
+// slow to converge is then left to the cost, such as a plan's late inputs. Below the second, as for a step, it is done.
+constexpr double kFlatGradient = 1e-6, kStationary = 1e-12;
+// A residual is slow if an outer iteration leaves more than this share of it.
+constexpr double kSlowShare = 0.1;
 
 template <class System>
 class LeastShift {
@@ -38,7 +53,7 @@ class LeastShift {
     recentre();
     point.negligible = 0;
     pivoting_.start();
-    const int most = System::kUpdatesCheaply ? 20 + 4 * p_.shape.variables : 3;
+    const int most = most_pivots<System>(p_.shape);
     bool settled = false;
     for (int step = 0; step < most && !settled && spend_iteration(settings, solution); ++step)
       settled = pivoting_.step();
@@ -59,42 +74,35 @@ class LeastShift {
       point.project_multipliers();
       p_.multiply_rows(point.x, point.values);
 
-      double violation = 0, stretch = 0, move = 0, lightest = 1, push = 0;
+      double violation = 0, shift = 0, move = 0, lightest = 1, movable_shift = 0;
       for (int i = 0; i < p_.shape.rows; ++i) {
         const double beyond = abs(p_.violation(i, point.values[i]));
         dw_[i] = is_hard(i) ? point.w[i] - point.centre_w[i] : 0;
         if (is_hard(i)) violation = max(max(beyond, mu_ * abs(dw_[i])), violation);
-        if (!is_hard(i)) stretch = max(beyond, stretch);
+        if (!is_hard(i)) shift = max(beyond, shift);
         if (!is_hard(i) && beyond > 0 && p_.row_norm[i] > 0)
-          lightest = min(1 / point.mu[i], lightest), push = max(beyond, push);
+          lightest = min(1 / point.mu[i], lightest), movable_shift = max(beyond, movable_shift);
       }
       for (int j = 0; j < p_.shape.variables; ++j) move = max(abs(point.x[j] - point.centre_x[j]), move);
-      const double size = max_norm(point.x) + 1e-3 * stretch;
-      const bool hard_rows_hold = violation <= max(1e-11, 16 * (settings.tolerance.precision - kEpsilon)) * size;
-      // rho * move is the gradient of the sum of squares. Directions in which that is too flat to converge quickly
-      // are left to the cost: in a control problem, they are late inputs with a vanishing say in the shift.
-      const double gradient = point.rho * move, noticeable = lightest * push;
-      point.negligible = 1e-20 * noticeable * push;
-      const bool slow = move > 0.1 * last_move;
-      const bool flat = gradient <= 1e-6 * noticeable;
-      const bool stationary = move <= 1e-12 * size || gradient <= 1e-12 * noticeable || (flat && (slow || !settled));
-      if (may_be_feasible && max(violation, stretch) <= 1e-5 * size) return kLikelyFeasible;
-      if (hard_rows_hold && (stationary || stretch <= 1e-10 * size)) return kShifted;
-      if (may_be_feasible && point.rho < 1e-8 && !stationary) return kLikelyFeasible;
+
+      // By the subproblem's optimality, the gradient of the sum of squares is rho (x - x0).
+      const double size = max_norm(point.x) + kShiftInSize * shift;
+      const double gradient = point.rho * move, multiplier = lightest * movable_shift;
+      const double accuracy = max(kHardAccuracy, kHardRoundings * (settings.tolerance.precision - kEpsilon));
+      const bool hard_rows_hold = violation <= accuracy * size;
+      const bool slow = move > kSlowShare * last_move, flat = gradient <= kFlatGradient * multiplier;
+      const bool stationary =
+          move <= kStationary * size || gradient <= kStationary * multiplier || (flat && (slow || !settled));
+      point.negligible = kNegligibleGain * multiplier * movable_shift;
+      if (may_be_feasible && max(violation, shift) <= kDoubtfulShift * size) return kLikelyFeasible;
+      if (hard_rows_hold && (stationary || shift <= kNoShift * size)) return kShifted;
+      if (may_be_feasible && point.rho < kDoubtfulRho && !stationary) return kLikelyFeasible;
       if (!hard_rows_hold && optimality_.proves_infeasible(dw_, point.x, settings.tolerance))
         optimality_.report_infeasible(true, dw_, solution);
       if (!solution.running()) return kFailed;
 
-      if (settled) {
-        // Rounding bounds the product of rho and mu, so the residual that lags gets the stronger pull.
-        double rho = !flat && (slow || point.rho > 2e-5) ? max(0.01 * point.rho, 1e-13) : point.rho;
-        double mu = max(0.01 * mu_, min(mu_, 1e-5));
-        if (!hard_rows_hold && violation > 0.1 * last_violation && mu == mu_) {
-          mu = max(0.01 * mu, 1e-12);
-          if (flat || violation > 1e-6 * size) rho = max(rho, kLeastProduct / mu);
-        }
-        set_penalties(rho, max(mu, min(0.01 * kLeastProduct / rho, 1e-3)));
-      }
+      const bool hard_rows_lag = !hard_rows_hold && violation > kSlowShare * last_violation;
+      if (settled) advance_penalties(slow, flat, hard_rows_lag, violation > kLargeViolation * size);
       last_violation = violation, last_move = move;
       recentre();
     }
@@ -108,7 +116,27 @@ class LeastShift {
   Subproblem<System> point;
 
  private:
-  static constexpr double kFirstSearchRho = 1e-3;  // with no cost, rho is all the curvature there is
+  // With no cost, rho is all the curvature there is. It falls to the second at once, and further only if x is slow.
+  static constexpr double kFirstSearchRho = 1e-3, kUsualSearchRho = 2e-5;
+  // A search that is still moving at this rho is most likely creeping towards a shift of zero.
+  static constexpr double kDoubtfulRho = 1e-8;
+  // The compliance of the hard rows: as a rule, when they lag, and the most that a small rho may force on them.
+  static constexpr double kUsualSearchMu = 1e-5, kLeastSearchMu = 1e-12, kMostSearchMu = 1e-3;
+  // Hard rows that are violated by more than this take precedence over the sum of squares.
+  static constexpr double kLargeViolation = 1e-6;
+  // Beside the sum of squares, a decrease that is not worth a step.
+  static constexpr double kNegligibleGain = 1e-20;
+
+  // Rounding bounds the product of rho and mu, so the residual that lags gets the smaller one.
+  void advance_penalties(bool slow, bool flat, bool hard_rows_lag, bool violation_is_large) {
+    double rho = !flat && (slow || point.rho > kUsualSearchRho) ? max(kFall * point.rho, kLeastProduct) : point.rho;
+    double mu = max(kFall * mu_, min(mu_, kUsualSearchMu));
+    if (hard_rows_lag && mu == mu_) {
+      mu = max(kFall * mu, kLeastSearchMu);
+      if (flat || violation_is_large) rho = max(rho, kLeastProduct / mu);
+    }
+    set_penalties(rho, max(mu, min(kFall * kLeastProduct / rho, kMostSearchMu)));
+  }
 
   void set_penalties(double rho, double mu) {
     const auto scaled_weight = [&](int i) { return weights_[i] * p_.row_unit[i] * p_.row_unit[i]; };

@@ -1,12 +1,28 @@
-// Mehrotra's predictor-corrector method, over any linear solver. qp/methods/mehrotra.py is the same method in JAX.
+// Mehrotra's predictor-corrector method, over any linear solver (algorithm 5 in section 3.3 of Bambade's thesis on
+// ProxQP). qp/methods/mehrotra.py and path_following.py are its twin in JAX.
 #pragma once
 
-#include "qp/barrier.hpp"
+#include "qp/central_path.hpp"
 #include "qp/equilibration.hpp"
 #include "qp/polish.hpp"
-#include "qp/settings.hpp"
+#include "qp/regularization.hpp"
 
 namespace robodiff {
+
+// After a shorter affine step the second-order term is mostly error, and in full could make the iterates cycle.
+constexpr double kShortAffineStep = 0.1;
+// The least target for s z, beside the rounding of |x| |w|. Slacks below their rows' rounding make the steps erratic.
+constexpr double kLeastComplementarity = 1e-6;
+// A step stops short of the boundary by a share between these. It is less when the affine step went well.
+constexpr double kLeastBoundaryGap = 1e-3, kMostBoundaryGap = 0.01;
+// Separate primal and dual step lengths go further, but with a quadratic cost they can cycle. So they end here.
+constexpr int kSeparateSteps = 120;
+// Once complementarity is lost in rounding, steps only stir the noise. The method ends after so many that each leave
+// more than this share of the error.
+constexpr int kMostIdleSteps = 20;
+constexpr double kIdleShare = 0.9;
+// Earlier steps are seldom certificates, and testing them would show in the time of a small solve.
+constexpr int kStepsBeforeCertificates = 6;
 
 template <class System>
 class InteriorPoint {
@@ -35,7 +51,8 @@ class InteriorPoint {
   // `watch` sees each point before a step is taken from it, and may end the solution.
   template <class Watch>
   void resume(const Settings& settings, Solution<T>& solution, Watch watch) {
-    last_gain_ = idle_ = T{}, yield_ = splat<T>(1), last_infeasibility_ = splat<T>(kInfinity);
+    last_gain_ = idle_ = T{};
+    regularization_.restart();
     Mask<T> exact{};
     if (settings.polish) {
       // The active set shows well before the residuals are small, and polishing it then saves iterations.
@@ -58,110 +75,77 @@ class InteriorPoint {
     return exact;
   }
 
-  // Moves a solution to the point of the central path where every s z equals `product`, by Newton's method.
   void relax(const Settings& settings, T product, Solution<T>& solution) {
-    point_.start_from(solution, product);
-    // Polishing is one more step, which takes the point to full precision.
-    const Mask<T> started = solution.running();
-    Mask<T> todo = started, was_centred = splat<T>(settings.polish) == 0;
-    while (any(todo)) {
-      point_.evaluate();
-      const Mask<T> finite = abs(point_.mean_product + dot(point_.x, point_.optimality.gradient)) < kInfinity;
-      const T size = max_norm(point_.x) + sqrt(product), force = max(max_norm(point_.w), max_norm(p_.q)) + size;
-      const Mask<T> centred = (point_.off_centre(product) <= 1e-9 * product) & (point_.infeasibility <= 1e-11 * size) &
-                              (max_norm(point_.optimality.gradient) <= 1e-11 * force) & finite;
-      solution.finish(todo & centred & was_centred, kSolved);
-      was_centred |= centred;
-      solution.finish(solution.running() & ((!finite) | (solution.iterations >= double(settings.max_iterations))),
-                      kMaxIter);
-      if (!any(todo = solution.running())) break;
-
-      // A corrector and a retraction save a third of the steps. Only plain steps are known to converge, though.
-      const Mask<T> bold = todo & (solution.iterations < 6) & (splat<T>(p_.is_elastic) == 0);
-      point_.linearise(splat<T>(kRho), splat<T>(kDelta), splat<T>(kDelta));
-      T blocking = point_.find_step(product, T{}).either();
-      if (any(bold & (blocking < 1)))
-        blocking = point_.find_step(product, bold & (blocking < 1) ? splat<T>(1) : T{}).either();
-      const T length = 1 / max(blocking / 0.99, splat<T>(1));
-      point_.advance(todo, length, length);
-      point_.retract(bold, product);
-      solution.iterations += todo ? splat<T>(1) : T{};
-    }
-    if (!any(started)) return;
-    const Residuals<T> residuals = point_.optimality.judge(point_.x, point_.w, settings.tolerance);
-    solution.take(started & (residuals.error < kInfinity), point_.x, point_.w, residuals);
+    solve_central_path(p_, point_, settings, product, solution);
   }
 
  private:
-  static constexpr double kRho = 1e-12, kDelta = 1e-10;
-
   // Runs until each lane has ended, or has cut its complementarity by `handover`.
   template <class Watch>
   void iterate(const Settings& settings, double handover, Solution<T>& solution, Watch& watch) {
-    const T one = splat<T>(1);
     for (Mask<T> todo = solution.running(); any(todo);) {
-      const Residuals<T> residuals = point_.measure(settings.tolerance);
-      if (settings.verbose) print_iteration(solution.iterations, residuals);
-      last_gain_ = todo & (residuals.error < 0.9 * solution.residuals.error) ? solution.iterations : last_gain_;
-      solution.take(todo & (residuals.error <= solution.residuals.error) & (residuals.error < kInfinity), point_.x,
-                    point_.w, residuals);
-      solution.finish(todo & (residuals.error <= 1), kSolved);
-      todo &= solution.running();
-      solution.finish(
-          todo & ((solution.iterations >= double(settings.max_iterations)) | (residuals.error == kInfinity)), kMaxIter);
-      // Once complementarity is lost in rounding, more steps only stir the noise.
-      const Mask<T> spent = point_.mean_product <= kEpsilon * max_norm(point_.x) * max_norm(point_.w);
-      idle_ = todo ? (spent & (last_gain_ < solution.iterations) ? idle_ + 1 : T{}) : idle_;
-      solution.finish(todo & (idle_ >= 20), kMaxIter);
-      if (settings.deadline.passed()) solution.finish(solution.running(), kTimeLimit);
+      const Mask<T> spent = check_termination(settings, todo, solution);
       watch(point_);
-      const T mean = point_.mean_product;
-      first_product_ = todo ? max(mean, first_product_) : first_product_;
-      todo &= solution.running() & !(mean < handover * first_product_);
+      first_product_ = todo ? max(point_.mean_product, first_product_) : first_product_;
+      todo &= solution.running() & !(point_.mean_product < handover * first_product_);
       if (!any(todo)) break;
 
-      // Rows stiffen only as the iterates converge, since the rounding of stiff rows slows movement along them.
-      // Large multipliers need stiffer rows to move at all. An equality is always that stiff, so it goes by the
-      // equalities' own: at the stiffness that a huge price asks for, its rounding would drown the curvature.
-      const T size = max_norm(point_.x), force = max_norm(point_.w);
-      // A step leaves delta times the change of the multipliers in the rows. Where that is what holds their residual
-      // up, the multipliers only crawl, and the rows must yield less. Only here: it matters to large sparse problems.
-      const Mask<T> crawls =
-          (point_.infeasibility > 0.5 * last_infeasibility_) & (point_.infeasibility > kRowRounding * size);
-      yield_ = todo & crawls & spent ? 0.1 * yield_ : yield_;
-      last_infeasibility_ = todo ? point_.infeasibility : last_infeasibility_;
-      const T early_delta = mean > 0 ? 1e-7 * mean / (first_product_ * max(force, one)) : T{};
-      const auto delta_for = [&](T pull) {
-        return max(kDelta * max(yield_ * (size < pull ? size / pull : one), splat<T>(1e-4)), early_delta);
-      };
-      point_.linearise(splat<T>(kRho), delta_for(force), delta_for(point_.largest_equality_multiplier()));
-      const T affine_length = 1 / max(point_.find_step(T{}, T{}).either(), one);
-      const T progress = mean > 0 ? min(point_.mean_product_after(affine_length) / mean, one) : T{};
-      // After a short affine step the second-order term is mostly error, and can make the iterates cycle.
-      const T trust = affine_length < 0.1 ? affine_length : one;
-      // Slacks smaller than the rounding of their rows would make the steps erratic.
-      const T least_product = 1e-6 * kEpsilon * size * force;
-      const auto blocking = point_.find_step(max(progress * progress * progress * mean, least_product), trust);
-      const T keep = 1 - clamp(progress * progress, splat<T>(1e-3), splat<T>(0.01));
-      // Separate primal and dual step lengths go further, but with a quadratic cost they can cycle: elastic problems
-      // do, and so may one that has taken this long.
-      const Mask<T> separate = (solution.iterations < 120) & (splat<T>(p_.is_elastic) == 0);
-      const T primal_length = 1 / max((separate ? blocking.primal : blocking.either()) / keep, one);
-      const T dual_length = 1 / max((separate ? blocking.dual : blocking.either()) / keep, one);
-      point_.advance(todo, primal_length, dual_length);
-      solution.iterations += todo ? one : T{};
+      const T size = max_norm(point_.x), multiplier = max_norm(point_.w);
+      regularization_.linearise(point_, todo, spent, first_product_, size, multiplier);
+      predict_and_correct(todo, solution.iterations, kLeastComplementarity * kEpsilon * size * multiplier);
+      solution.iterations += todo ? splat<T>(1) : T{};
 
-      point_.optimality.certify(todo & (solution.iterations >= 6), point_.x, point_.dx, point_.dw, settings.tolerance,
-                                solution);
+      // If the problem is infeasible the step in w tends to a certificate, and if unbounded the step in x.
+      point_.optimality.certify(todo & (solution.iterations >= double(kStepsBeforeCertificates)), point_.x, point_.dx,
+                                point_.dw, settings.tolerance, solution);
       todo &= solution.running();
     }
+  }
+
+  // Two solves on one factorization, where mu is the mean of s z.
+  void predict_and_correct(Mask<T> todo, T iterations, T least_product) {
+    const T one = splat<T>(1), mu = point_.mean_product;
+
+    // Predictor: the affine step, towards s z = 0. It would leave mu_affine = reduction * mu.
+    const T affine_length = 1 / max(point_.find_step(T{}, T{}).either(), one);
+    const T reduction = mu > 0 ? min(point_.mean_product_after(affine_length) / mu, one) : T{};
+
+    // Corrector: the step towards s z = sigma mu - ds_affine dz_affine, with the centring sigma = reduction^3.
+    const T second_order = affine_length < kShortAffineStep ? affine_length : one;
+    const auto blocking = point_.find_step(max(reduction * reduction * reduction * mu, least_product), second_order);
+
+    // Fraction to the boundary. Elastic problems cycle under separate lengths.
+    const T fraction = 1 - clamp(reduction * reduction, splat<T>(kLeastBoundaryGap), splat<T>(kMostBoundaryGap));
+    const Mask<T> separate = (iterations < double(kSeparateSteps)) & (splat<T>(p_.is_elastic) == 0);
+    const T primal_length = 1 / max((separate ? blocking.primal : blocking.either()) / fraction, one);
+    const T dual_length = 1 / max((separate ? blocking.dual : blocking.either()) / fraction, one);
+    point_.advance(todo, primal_length, dual_length);
+  }
+
+  // Measures the point, keeps it if it is the best, and ends the lanes that are done. Returns where complementarity
+  // is spent: lost in rounding.
+  Mask<T> check_termination(const Settings& settings, Mask<T>& todo, Solution<T>& solution) {
+    const Residuals<T> residuals = point_.measure(settings.tolerance);
+    if (settings.verbose) print_iteration(solution.iterations, residuals);
+    last_gain_ = todo & (residuals.error < kIdleShare * solution.residuals.error) ? solution.iterations : last_gain_;
+    solution.take(todo & (residuals.error <= solution.residuals.error) & (residuals.error < kInfinity), point_.x,
+                  point_.w, residuals);
+    solution.finish(todo & (residuals.error <= 1), kSolved);
+    todo &= solution.running();
+    solution.finish(todo & ((solution.iterations >= double(settings.max_iterations)) | (residuals.error == kInfinity)),
+                    kMaxIter);
+    const Mask<T> spent = point_.mean_product <= kEpsilon * max_norm(point_.x) * max_norm(point_.w);
+    idle_ = todo ? (spent & (last_gain_ < solution.iterations) ? idle_ + 1 : T{}) : idle_;
+    solution.finish(todo & (idle_ >= double(kMostIdleSteps)), kMaxIter);
+    if (settings.deadline.passed()) solution.finish(solution.running(), kTimeLimit);
+    return spent;
   }
 
   const Problem<Storage>& p_;
   Barrier<System> point_;
   Polish<System> polish_;
-  T first_product_{}, last_gain_{}, idle_{}, last_infeasibility_{};
-  T yield_{};  // a factor on delta
+  Regularization<T> regularization_;
+  T first_product_{}, last_gain_{}, idle_{};
 };
 
 }  // namespace robodiff

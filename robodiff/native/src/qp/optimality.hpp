@@ -1,9 +1,25 @@
-// The tests that end a solve: residuals, and certificates of infeasibility. qp/methods/optimality.py mirrors them.
+// The tests that end a solve: the residuals of the KKT conditions, and Farkas certificates of infeasibility (sections
+// 3.1.3 and 3.1.4 of Bambade's thesis on ProxQP). qp/methods/optimality.py is their twin in JAX.
 #pragma once
 
 #include "qp/tolerance.hpp"
 
 namespace robodiff {
+
+// A certificate need only be exact for data that differ from the user's by this fraction, or by so many roundings.
+constexpr double kCertificateAccuracy = 1e-12, kCertificateRoundings = 16;
+// A certificate of infeasibility rules out every point within this many times the size of x.
+constexpr double kFarkasRadius = 1e7;
+// A ray proves a problem unbounded if the cost falls by this share of |q| |dx|, and the rows move outwards by less
+// than the second share of that fall over |q|.
+constexpr double kLeastDescent = 1e-9, kMostBlocking = 1e-8;
+// Or if its curvature is negative by this share of the convexity shift, and the rows move by less than this of |dx|.
+constexpr double kLeastNegativeCurvature = 1e-3, kMostConcaveBlocking = 1e-10;
+// Whoever checks an answer has rounding too, and must still find it within tolerance. In machine epsilons: of the
+// largest multiplier for the dual residual, and of the gap's terms, in full from 100 variables on.
+constexpr double kDualCheckRounding = 0.1, kGapCheckRounding = 0.7, kCheckRoundingPerRoot = 0.1;
+// Beside the usual gradient. A smaller multiplier does not make its row active.
+constexpr double kNegligibleMultiplier = 1e-9;
 
 template <class M>
 class Optimality {
@@ -11,7 +27,7 @@ class Optimality {
 
  public:
   explicit Optimality(const Problem<M>& problem)
-      : curvature(problem.shape.variables),
+      : hessian_product(problem.shape.variables),
         gradient(problem.shape.variables),
         values(problem.shape.rows),
         p_(problem),
@@ -26,26 +42,26 @@ class Optimality {
 
   // The first half of `measure`: the products.
   void evaluate(const Vector<T>& x, const Vector<T>& w) {
-    p_.Q.multiply(x.data(), curvature.data());
+    p_.Q.multiply(x.data(), hessian_product.data());
     p_.multiply_rows(x, values);
     set_zero(gradient);
     p_.add_transposed_rows(w, gradient);
-    T force{};
+    T dual_size{};
     for (int j = 0; j < p_.shape.variables; ++j) {
-      force = max(max(max(abs(curvature[j]), abs(p_.q[j])), abs(gradient[j])), force);
-      gradient[j] += curvature[j] + p_.q[j];
+      dual_size = max(max(max(abs(hessian_product[j]), abs(p_.q[j])), abs(gradient[j])), dual_size);
+      gradient[j] += hessian_product[j] + p_.q[j];
     }
-    largest_force_ = force;
+    dual_size_ = dual_size;
   }
 
   // The second half: the residuals of the point last evaluated. tolerance.hpp explains the allowances.
   Residuals<T> judge(const Vector<T>& x, const Vector<T>& w, const Tolerance& tolerance) const {
     // The duality gap x'Qx + q'x + support is summed as x'gradient + w'slack, whose terms are small at the end.
-    const T force = largest_force_;
+    const T dual_size = dual_size_;
     T size{}, quadratic{}, linear{}, signed_gap{};
     for (int j = 0; j < p_.shape.variables; ++j) {
       size = max(abs(x[j]), size);
-      quadratic += x[j] * curvature[j];
+      quadratic += x[j] * hessian_product[j];
       linear += x[j] * p_.q[j];
       signed_gap += x[j] * gradient[j];
     }
@@ -65,7 +81,7 @@ class Optimality {
         const Mask<T> pays = 2 * abs(w[i]) >= p_.penalty[i];
         const T price = pays ? p_.penalty[i] * max(violation, T{}) : T{};
         signed_gap += price, support_size += price;
-        const T room = max(p_.penalty[i] * (1 - kForceRounding) - abs(w[i]), T{});
+        const T room = max(p_.penalty[i] * (1 - kDualRounding) - abs(w[i]), T{});
         complementarity += pays ? room * max(violation - at_limit, T{}) : T{};
         violation = pays ? T{} : violation;
       }
@@ -80,16 +96,16 @@ class Optimality {
     }
 
     const T terms = p_.largest_curvature * extent + largest_multiplier, least_unit = splat<T>(is_default);
-    const T rounding = (is_default ? 8 * tolerance.precision : 0) * terms;
-    // Rounding excuses only so much: at a point that has run off to infinity it would excuse anything.
-    const double most = std::max(std::min(1e3 * tolerance.relative, 1e-3), tolerance.relative);
-    const T dual_allowance = min(tolerance.relative * force + rounding, most * force) +
-                             kForceRounding * p_.largest_curvature * p_.origin_size;
+    const T rounding = (is_default ? kDualRoundings * tolerance.precision : 0) * terms;
+    const double most = std::max(std::min(kMostWidening * tolerance.relative, kWidestTolerance), tolerance.relative);
+    const T dual_allowance = min(tolerance.relative * dual_size + rounding, most * dual_size) +
+                             kDualRounding * p_.largest_curvature * p_.origin_size;
     T dual{}, scaled_dual{};
     for (int j = 0; j < p_.shape.variables; ++j) {
       const T unit = p_.column_unit[j] * p_.cost_unit;
       dual = max(abs(gradient[j]) * unit, dual), scaled_dual = max(abs(gradient[j]), scaled_dual);
-      excess = max((abs(gradient[j]) + 0.1 * kEpsilon * largest_multiplier - dual_allowance) * max(unit, least_unit),
+      excess = max((abs(gradient[j]) + kDualCheckRounding * kEpsilon * largest_multiplier - dual_allowance) *
+                       max(unit, least_unit),
                    excess);
     }
 
@@ -98,17 +114,17 @@ class Optimality {
     // Limits that conflict by their rounding leave a gap of that times the multipliers.
     const T inherited = multipliers * p_.limit_rounding + largest_multiplier * kRowRounding * p_.origin_size;
     const T gap_allowance = min(tolerance.relative * gap_size + rounding * size, most * gap_size) + inherited;
-    // Whoever checks the gap from its large terms must find it within tolerance too, whatever their rounding.
     const T large_terms = max(2 * abs(quadratic) + abs(linear), 3 * sqrt(support_squares));
-    const T doubt = 0.7 * kEpsilon * std::min(1.0, 0.1 * std::sqrt(p_.shape.variables)) * large_terms;
+    const T doubt = kGapCheckRounding * kEpsilon *
+                    std::min(1.0, kCheckRoundingPerRoot * std::sqrt(p_.shape.variables)) * large_terms;
     excess = max((gap + doubt - gap_allowance) * max(p_.cost_unit, least_unit), excess);
     T error = excess / tolerance.absolute;
 
     if (is_default) {
-      // Along a flat direction, the rounding of the user's data is a force that no x can balance.
-      const T usual = usual_force(p_, length),
+      // Along a flat direction, the rounding of the user's data is a gradient that no x can cancel.
+      const T usual = usual_gradient(p_, length),
               unbalanced = tolerance.precision * (p_.largest_curvature * extent + usual);
-      const T noise = kForceRounding * terms + (p_.smallest_curvature == 0 ? unbalanced : T{});
+      const T noise = kDualRounding * terms + (p_.smallest_curvature == 0 ? unbalanced : T{});
       const T worst = max(scaled_dual - noise, complementarity / length);
       error = max(worst / (kAccuracy * usual), error);
     }
@@ -116,8 +132,8 @@ class Optimality {
     return {primal, dual, gap * p_.cost_unit, gap < kInfinity ? error : splat<T>(kInfinity)};
   }
 
-  // Whether dw, a change of the multipliers, proves that no point within 1e7 times the size of x is feasible
-  // (Farkas). Entries of dw that push on an infinite or elastic limit are cleared.
+  // Whether dw, a change of the multipliers, is a Farkas certificate: [C; I]' dw = 0, and dw' limits < 0.
+  // Entries of dw that belong to an infinite or elastic limit are cleared.
   Mask<T> proves_infeasible(Vector<T>& dw, const Vector<T>& x, const Tolerance& tolerance) {
     T support{}, noise{};
     const T size = max_norm(x);
@@ -134,12 +150,12 @@ class Optimality {
     set_zero(per_variable_);
     p_.add_transposed_rows(dw, per_variable_);
     const T leak = max_norm(per_variable_) - kCertificateAccuracy * max_norm(dw);
-    return separates & (-support > 1e7 * (1 + size) * leak);
+    return separates & (-support > kFarkasRadius * (1 + size) * leak);
   }
 
   // Whether the cost falls for ever along dx, with no limit in the way.
   Mask<T> proves_unbounded(const Vector<T>& dx, const Tolerance& tolerance) {
-    const T length = max_norm(dx), pull = max_norm(p_.q);
+    const T length = max_norm(dx), q_norm = max_norm(p_.q);
     T descent = -dot(p_.q, dx);
     const Mask<T> may_be = ((descent > 0) & (p_.smallest_curvature == 0)) | (splat<T>(p_.is_indefinite) > 0);
     if (!any(may_be)) return may_be;
@@ -154,9 +170,11 @@ class Optimality {
     }
     const Mask<T> flat = max_norm(per_variable_) <= accuracy(tolerance) * p_.largest_curvature * length;
     const Mask<T> bends_down =
-        (splat<T>(p_.is_indefinite) > 0) & (dot(dx, per_variable_) < -1e-3 * p_.convexity_shift * length * length);
-    return may_be & ((flat & (descent > 1e-9 * length * pull) & (blocked * pull <= 1e-8 * descent)) |
-                     (bends_down & (blocked <= 1e-10 * length)));
+        (splat<T>(p_.is_indefinite) > 0) &
+        (dot(dx, per_variable_) < -kLeastNegativeCurvature * p_.convexity_shift * length * length);
+    return may_be &
+           ((flat & (descent > kLeastDescent * length * q_norm) & (blocked * q_norm <= kMostBlocking * descent)) |
+            (bends_down & (blocked <= kMostConcaveBlocking * length)));
   }
 
   // Replaces the point of an infeasible or unbounded problem by its certificate.
@@ -174,7 +192,7 @@ class Optimality {
   }
 
   void report_infeasible(Mask<T> where, const Vector<T>& dw, Solution<T>& solution) const {
-    T norm = splat<T>(1e-300);
+    T norm = splat<T>(std::numeric_limits<double>::min());
     for (int i = 0; i < p_.shape.rows; ++i) norm = max(abs(dw[i]) * p_.multiplier_unit(i), norm);
     for (int i = 0; i < p_.shape.rows; ++i) solution.w[i] = where ? dw[i] / norm : solution.w[i];
     solution.finish(where, kPrimalInfeasible);
@@ -199,15 +217,13 @@ class Optimality {
     return impossible;
   }
 
-  Vector<T> curvature;  // Q x
-  Vector<T> gradient;   // Q x + q + [C; I]' w
-  Vector<T> values;     // [C; I] x
+  Vector<T> hessian_product;  // Q x
+  Vector<T> gradient;         // Q x + q + [C; I]' w
+  Vector<T> values;           // [C; I] x
 
  private:
-  // A certificate need only be exact for data that differ from the user's by this fraction.
-  static constexpr double kCertificateAccuracy = 1e-12;
   static double accuracy(const Tolerance& tolerance) {
-    return std::max(16 * tolerance.precision, kCertificateAccuracy);
+    return std::max(kCertificateRoundings * tolerance.precision, kCertificateAccuracy);
   }
 
   T support_term(int row, T multiplier) const {
@@ -216,7 +232,7 @@ class Optimality {
 
   const Problem<M>& p_;
   Vector<T> per_variable_, per_row_;
-  T largest_force_{};  // among the terms of the gradient
+  T dual_size_{};  // among the terms of the gradient
 };
 
 // Marks the rows that derivatives treat as active: the equalities, and those whose multiplier exceeds both their
@@ -225,16 +241,16 @@ template <class M, class T = typename M::Scalar>
 void mark_active_rows(const Problem<M>& p, const Vector<T>& values, const Vector<T>& w, double negligible,
                       Vector<T>& side) {
   // A huge price, or the linear cost of a far origin, hides other multipliers only by its rounding.
-  const T force = max(max_norm(w), max_norm(p.q)), one = splat<T>(1);
-  const T floor =
-      max(negligible * min(force, usual_force(p, splat<T>(kUsualSize))), min(negligible, kRowRounding) * force);
+  const T dual_size = max(max_norm(w), max_norm(p.q)), one = splat<T>(1);
+  const T floor = max(negligible * min(dual_size, usual_gradient(p, splat<T>(kUsualSize))),
+                      min(negligible, kRowRounding) * dual_size);
   for (int i = 0; i < p.shape.rows; ++i) {
     const T slack = w[i] < 0 ? values[i] - p.lower[i] : p.upper[i] - values[i], sign = w[i] < 0 ? -one : one;
     side[i] = (abs(w[i]) > max(slack, floor)) | (p.lower[i] == p.upper[i]) ? sign : T{};
     if (!p.is_elastic) continue;
     const T noise =
         negligible * min(abs(values[i]), splat<T>(kUsualSize)) + min(negligible, kRowRounding) * abs(values[i]);
-    const T room = p.penalty[i] * (1 - kForceRounding) - abs(w[i]);
+    const T room = p.penalty[i] * (1 - kDualRounding) - abs(w[i]);
     side[i] = -slack > max(room, noise) ? 2 * sign : side[i];
   }
 }

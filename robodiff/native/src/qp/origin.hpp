@@ -21,16 +21,16 @@ class Origin {
 
   // Call it while the problem is not translated.
   void move_by(const Vector<double>& step) {
-    x_.resize(step.size()), force_.resize(step.size()), values_.resize(p_.shape.rows);
+    x_.resize(step.size()), hessian_product_.resize(step.size()), values_.resize(p_.shape.rows);
     add_scaled(1.0, step.data(), x_.data(), x_.size());
-    p_.Q.multiply(x_.data(), force_.data());
+    p_.Q.multiply(x_.data(), hessian_product_.data());
     p_.multiply_rows(x_, values_);
   }
 
   void translate() {
     if (x_.empty()) return;
     q_ = p_.q, lower_ = p_.lower, upper_ = p_.upper;
-    add_scaled(1.0, force_.data(), p_.q.data(), x_.size());
+    add_scaled(1.0, hessian_product_.data(), p_.q.data(), x_.size());
     add_scaled(-1.0, values_.data(), p_.lower.data(), values_.size());
     add_scaled(-1.0, values_.data(), p_.upper.data(), values_.size());
     p_.origin_size = max_norm(x_);
@@ -46,8 +46,8 @@ class Origin {
 
  private:
   Problem<Storage>& p_;
-  Vector<double> x_, force_, values_;  // the origin, Q times it, and its rows
-  Vector<double> q_, lower_, upper_;   // as they were before `translate`
+  Vector<double> x_, hessian_product_, values_;  // the origin, Q times it, and its rows
+  Vector<double> q_, lower_, upper_;             // as they were before `translate`
 };
 
 }  // namespace robodiff

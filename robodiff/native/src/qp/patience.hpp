@@ -14,8 +14,8 @@ enum class Patience {
 
 // `size` is that of x.
 inline bool gives_up(Patience patience, const OuterStep& step, double mu, double size) {
-  // At the first of these a feasible problem still converges quickly, unless its rows are nearly dependent.
-  constexpr double kStiffMu = 1e-6, kStiffestMu = 10 * kLeastMu;
+  // At this a feasible problem converges quickly, unless its rows are nearly dependent.
+  constexpr double kStiffMu = 1e-6;
   // Relative to x. A feasible problem that is further from its limits than this is given the stiffest rows.
   constexpr double kCloseToLimits = 1e-7;
   switch (patience) {

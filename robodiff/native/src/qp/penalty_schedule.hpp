@@ -1,5 +1,5 @@
-// How the proximal method chooses rho, its pull on x towards the centre, and mu, the compliance of the rows.
-// qp/methods/penalty_schedule.py has the same numbers.
+// How the proximal method chooses rho, the weight of its proximal term, and mu, the compliance of the rows.
+// qp/methods/penalty_schedule.py is its twin in JAX.
 //
 // The thesis on ProxQP (section 4.1.1) fixes rho and schedules mu by the BCL rule, which keeps mu and rejects the
 // multipliers by turns. Here every subproblem is minimised exactly, so the multipliers are always accepted and mu
@@ -12,6 +12,8 @@ namespace robodiff {
 
 // Below these, mu drowns in the rounding of a row's value, and mu times the curvature in that of a factorization.
 constexpr double kLeastMu = 1e-10, kLeastProduct = 1e-13;
+// From here down, rows are as stiff as is of any use.
+constexpr double kStiffestMu = 1e-9;
 // Soft rows let a cold Newton step pass many limits at once.
 constexpr double kFirstMu = 1e-2;
 // For a singular Q. A definite one needs no rho.
@@ -56,11 +58,11 @@ class PenaltySchedule {
   void soften() { set_mu(max(kFirstMu, final_mu())); }
   void stiffen() { set_mu(final_mu()); }
 
-  // Rounding bounds the product of rho and mu, so the residual that lags gets the stronger pull.
+  // Rounding bounds the product of rho and mu, so the residual that lags gets the smaller one.
   void advance(const OuterStep& step) {
     const double least_rho = p_.convexity_shift + (is_definite() ? 0 : kLeastRho);
     if (step.dual_lags()) point_.rho = max(kFall * point_.rho, least_rho);
-    if (step.primal_lags() && is_stiffest() && mu_ > 10 * kLeastMu) point_.rho = max(point_.rho / kFall, kFirstRho);
+    if (step.primal_lags() && is_stiffest() && mu_ > kStiffestMu) point_.rho = max(point_.rho / kFall, kFirstRho);
     set_mu(max(kFall * mu_, final_mu()));
   }
 

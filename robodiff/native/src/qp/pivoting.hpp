@@ -13,6 +13,15 @@ namespace robodiff {
 
 // Rows to add in one step where updates are cheap. A few cost little more than one, and most turn out to be needed.
 constexpr int kPivotBatch = 4;
+// Beside the size of x. A row that is violated by less is not added.
+constexpr double kPivotNoise = 1e-13;
+
+// The pivots after which Newton steps are the better bet. Where each costs a factorization, that is almost at once.
+template <class System>
+int most_pivots(Shape shape) {
+  constexpr int kForAnySize = 20, kPerVariable = 4, kWithFactorizations = 3;
+  return System::kUpdatesCheaply ? kForAnySize + kPerVariable * shape.variables : kWithFactorizations;
+}
 
 template <class System>
 class Pivoting {
@@ -24,12 +33,12 @@ class Pivoting {
   Pivoting(const Problem<Storage>& problem, Subproblem<System>& point)
       : p_(problem),
         point_(point),
-        force_(point.x.size()),
+        rhs_(point.x.size()),
         weight_(point.w.size()),
         offset_(weight_),
         target_(weight_),
         excesses_(weight_.size() + kLanes),
-        target_x_(kInParts ? 0 : force_.size()),
+        target_x_(kInParts ? 0 : rhs_.size()),
         target_values_(kInParts ? 0 : weight_.size()) {
     active_.reserve(weight_.size()), candidates_.reserve(weight_.size()), worst_.reserve(weight_.size());
   }
@@ -45,7 +54,7 @@ class Pivoting {
       if (w != 0 ? abs(w) < p_.penalty[i] : p_.is_equality(i)) activate(i, w > 0 ? 1 : -1);
     }
     point_.system.factor(point_.rho, weight_);
-    set_force();
+    set_rhs();
   }
 
   // Moves towards the minimiser on the active rows, then drops or adds some. True if it is the subproblem's own.
@@ -74,7 +83,7 @@ class Pivoting {
       active_.pop_back();
       point_.w[row] = stop, weight_[row] = offset_[row] = 0;
       update_system(row);
-      if (stop != 0) set_force();
+      if (stop != 0) set_rhs();
       return false;
     }
 
@@ -92,7 +101,7 @@ class Pivoting {
   void remove_bias() {
     if (active_.empty()) return;
     for (const Row& row : active_) offset_[row.index] += point_.w[row.index] - point_.centre_w[row.index];
-    set_force();
+    set_rhs();
     find_target();
     move_to_target();
     for (const Row& row : active_) point_.w[row.index] = allowed_multiplier(row);
@@ -138,14 +147,14 @@ class Pivoting {
           if (excesses[i] > 0) candidates_.push_back(i);
   }
 
-  // A row that has given way pushes with its penalty, which joins the linear cost.
-  void set_force() {
-    for (int j = 0; j < p_.shape.variables; ++j) force_[j] = point_.rho * point_.centre_x[j] - point_.linear_cost(j);
+  // A row that has given way has its penalty for a multiplier, which joins the linear cost.
+  void set_rhs() {
+    for (int j = 0; j < p_.shape.variables; ++j) rhs_[j] = point_.rho * point_.centre_x[j] - point_.linear_cost(j);
     if (p_.is_elastic) {
       for (int i = 0; i < p_.shape.rows; ++i) target_[i] = weight_[i] == 0 ? -point_.w[i] : 0;
-      p_.add_transposed_rows(target_, force_);
+      p_.add_transposed_rows(target_, rhs_);
     }
-    if constexpr (kInParts) point_.system.set_force(force_);
+    if constexpr (kInParts) point_.system.set_rhs(rhs_);
   }
 
   void update_system(int row) {
@@ -155,8 +164,8 @@ class Pivoting {
 
   // The multipliers of the minimiser on the active rows.
   void find_target() {
-    if constexpr (kInParts) return point_.system.solve_multipliers(force_, offset_, weight_, target_);
-    point_.system.solve(force_, offset_, weight_, target_x_, target_values_, target_);
+    if constexpr (kInParts) return point_.system.solve_multipliers(rhs_, offset_, weight_, target_);
+    point_.system.solve(rhs_, offset_, weight_, target_x_, target_values_, target_);
   }
 
   void move_to_target() {
@@ -167,7 +176,7 @@ class Pivoting {
   // Also strikes off the candidates that are active or no longer violated.
   bool add_most_violated() {
     if (candidates_.empty()) return false;
-    const double noise = 1e-13 * max_norm(point_.x);
+    const double noise = kPivotNoise * max_norm(point_.x);
     worst_.clear();
     for (const int i : candidates_)
       if (weight_[i] == 0 && excess(i) > noise) worst_.emplace_back(-excess(i), i);
@@ -177,15 +186,15 @@ class Pivoting {
 
     const int count = std::min<int>(batch, worst_.size());
     std::partial_sort(worst_.begin(), worst_.begin() + count, worst_.end());
-    bool force_changes = false;
+    bool rhs_changes = false;
     for (int k = 0; k < count; ++k) {
       const int row = worst_[k].second;
       const double w = point_.w[row];
       activate(row, (w == 0 ? shifted_value(row) > p_.upper[row] : w > 0) ? 1 : -1);
-      force_changes |= w != 0;
+      rhs_changes |= w != 0;
     }
     count == 1 ? update_system(worst_[0].second) : point_.system.factor(point_.rho, weight_);
-    if (force_changes) set_force();
+    if (rhs_changes) set_rhs();
     return true;
   }
 
@@ -208,7 +217,7 @@ class Pivoting {
 
   const Problem<Storage>& p_;
   Subproblem<System>& point_;
-  Vector<double> force_, weight_, offset_, target_, excesses_, target_x_, target_values_;
+  Vector<double> rhs_, weight_, offset_, target_, excesses_, target_x_, target_values_;
   Vector<Row> active_;
   Vector<int> candidates_;
   Vector<std::pair<double, int>> worst_;  // minus the excess, and the row

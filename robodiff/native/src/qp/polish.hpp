@@ -6,6 +6,11 @@
 
 namespace robodiff {
 
+// A row near its limit can be guessed wrong, and is then corrected.
+constexpr int kPolishRounds = 3, kPolishRefinements = 4;
+// Beside the size of x or of the multipliers. A smaller violation, or multiplier of the wrong sign, changes no row.
+constexpr double kPolishNoise = 1e-11;
+
 template <class System>
 class Polish {
   using Storage = typename System::Storage;
@@ -19,7 +24,7 @@ class Polish {
         x_(problem.shape.variables),
         w_(problem.shape.rows),
         side_(problem.shape.rows),
-        pull_(problem.shape.rows) {}
+        minus_penalty_(problem.shape.rows) {}
 
   // Replaces the solution in the lanes of `todo` where the result is optimal, and returns those lanes.
   Mask<T> run(Mask<T> todo, const Tolerance& tolerance, Solution<T>& solution) {
@@ -29,7 +34,7 @@ class Polish {
     p_.multiply_rows(x_, optimality_.values);
     mark_active_rows(p_, optimality_.values, w_, 0, side_);
 
-    for (int round = 0; round < kRounds && any(todo); ++round) {
+    for (int round = 0; round < kPolishRounds && any(todo); ++round) {
       solve_on_active_rows(todo);
       T changes = release_rows();
       const Residuals<T> residuals = optimality_.measure(x_, w_, tolerance);
@@ -46,46 +51,43 @@ class Polish {
   }
 
  private:
-  static constexpr int kRounds = 3;        // a row near its limit can be guessed wrong
-  static constexpr double kNoise = 1e-11;  // relative
-
-  // A row beyond its elastic limit pushes with its penalty, which joins the linear cost.
+  // A row beyond its elastic limit has its penalty for a multiplier, which joins the linear cost.
   void solve_on_active_rows(Mask<T> todo) {
-    Mask<T> pulls{};
+    Mask<T> any_violated{};
     for (int j = 0; j < p_.shape.variables; ++j) refinement_.r[j] = -p_.q[j];
     for (int i = 0; i < p_.shape.rows; ++i) {
       refinement_.compliance[i] = abs(side_[i]) == 1 ? T{} : splat<T>(kInfinity);
       refinement_.s[i] = side_[i] > 0 ? p_.upper[i] : p_.lower[i];
-      pulls |= abs(side_[i]) == 2;
+      any_violated |= abs(side_[i]) == 2;
     }
-    for (int i = 0; any(pulls) && i < p_.shape.rows; ++i)
-      pull_[i] = abs(side_[i]) == 2 ? -0.5 * side_[i] * p_.penalty[i] : T{};
-    if (any(pulls)) p_.add_transposed_rows(pull_, refinement_.r);
-    refinement_.solve(todo, 4, x_, w_);
-    for (int i = 0; any(pulls) && i < p_.shape.rows; ++i) w_[i] -= pull_[i];
+    for (int i = 0; any(any_violated) && i < p_.shape.rows; ++i)
+      minus_penalty_[i] = abs(side_[i]) == 2 ? -0.5 * side_[i] * p_.penalty[i] : T{};
+    if (any(any_violated)) p_.add_transposed_rows(minus_penalty_, refinement_.r);
+    refinement_.solve(todo, kPolishRefinements, x_, w_);
+    for (int i = 0; any(any_violated) && i < p_.shape.rows; ++i) w_[i] -= minus_penalty_[i];
   }
 
   // This and the next return how many rows they changed.
   T release_rows() {
     T changes{};
-    const T noise = kNoise * max(max_norm(w_), max_norm(p_.q));
+    const T noise = kPolishNoise * max(max_norm(w_), max_norm(p_.q));
     for (int i = 0; i < p_.shape.rows; ++i) {
-      const T push = p_.lower[i] == p_.upper[i] ? T{} : side_[i] * w_[i];
-      w_[i] = push < 0 ? T{} : w_[i];
-      side_[i] = push < -noise ? T{} : side_[i];
-      changes += push < -noise ? splat<T>(1) : T{};
+      const T signed_multiplier = p_.lower[i] == p_.upper[i] ? T{} : side_[i] * w_[i];
+      w_[i] = signed_multiplier < 0 ? T{} : w_[i];
+      side_[i] = signed_multiplier < -noise ? T{} : side_[i];
+      changes += signed_multiplier < -noise ? splat<T>(1) : T{};
       if (!p_.is_elastic) continue;
-      const Mask<T> gives = abs(w_[i]) > p_.penalty[i] + noise;
+      const Mask<T> saturates = abs(w_[i]) > p_.penalty[i] + noise;
       w_[i] = clamp(w_[i], -p_.penalty[i], p_.penalty[i]);
-      side_[i] = gives ? (w_[i] > 0 ? splat<T>(2) : splat<T>(-2)) : side_[i];
-      changes += gives ? splat<T>(1) : T{};
+      side_[i] = saturates ? (w_[i] > 0 ? splat<T>(2) : splat<T>(-2)) : side_[i];
+      changes += saturates ? splat<T>(1) : T{};
     }
     return changes;
   }
 
   T add_violated_rows() {
     T changes{};
-    const T noise = kNoise * max_norm(x_), one = splat<T>(1);
+    const T noise = kPolishNoise * max_norm(x_), one = splat<T>(1);
     for (int i = 0; i < p_.shape.rows; ++i) {
       const T violation = p_.violation(i, optimality_.values[i]);
       const Mask<T> enters = (side_[i] == 0) & (abs(violation) > noise);
@@ -104,7 +106,7 @@ class Polish {
   const Problem<Storage>& p_;
   Refinement<System> refinement_;
   Optimality<Storage> optimality_;
-  Vector<T> x_, w_, side_, pull_;
+  Vector<T> x_, w_, side_, minus_penalty_;
 };
 
 }  // namespace robodiff

@@ -144,7 +144,7 @@ class Proximal {
   // Solves the first subproblem of a warm start, unless that takes too long or the penalties are far from holding.
   // From cold it only finds the minimiser on the equalities.
   bool pivot(const Settings& settings, Patience patience, Solution<double>& solution) {
-    const int most = !warm_ ? 1 : System::kUpdatesCheaply ? 20 + 4 * p_.shape.variables : 3;
+    const int most = !warm_ ? 1 : most_pivots<System>(p_.shape);
     pivoting_.start();
     // What a good guess lacks is mostly neighbours of one row, and that row alone mends them.
     const bool good_guess = pivoting_.has_active_rows() && patience != Patience::kKnownFeasible;

@@ -59,6 +59,8 @@ class ProximalSolver : public SolverData<typename System::Storage> {
  private:
   // In scaled units. Up to here, what recovery takes for noise is far below any conflict that matters.
   static constexpr double kFar = 1e4;
+  // The origin moves to an answer that proves larger than this.
+  static constexpr double kFarAnswer = 1e3;
   // The relative tolerance of the solve that only locates the answer.
   static constexpr double kRough = 1e-5;
   // The origin keeps this many leading bits of the answer. The rest stays in x, which then still has a size to judge
@@ -85,7 +87,7 @@ class ProximalSolver : public SolverData<typename System::Storage> {
     run(rough);
     if (solution.status != kSolved && solution.status != kRecovered) return;
 
-    if (const double size = max_norm(solution.x); size > kFar / 10) {
+    if (const double size = max_norm(solution.x); size > kFarAnswer) {
       const double grid = std::ldexp(1, std::ilogb(size) - kOriginBits);
       Vector<double>& step = this->optimality.gradient;
       for (size_t j = 0; j < step.size(); ++j) step[j] = grid * std::round(solution.x[j] / grid);

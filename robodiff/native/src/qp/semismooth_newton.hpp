@@ -1,6 +1,7 @@
 // One proximal subproblem, minimised by a semi-smooth Newton method with an exact line search.
 //
-// The merit function is the primal-dual augmented Lagrangian of Bambade's thesis, about a centre (x0, w0):
+// The merit function is the primal-dual augmented Lagrangian of Bambade's thesis (section 4.1.4), about a centre (x0,
+// w0):
 //   cost(x) + rho |x - x0|^2 / 2 + sum over rows of excess(t)^2 / (2 alpha mu) + (1 - alpha) mu w^2 / 2,
 // where t = row value + mu (w0 - (1 - alpha) w) and excess(t) is how far t lies beyond the row's limits.
 // For an elastic row the square turns into a straight line where its slope reaches the penalty.
@@ -9,6 +10,11 @@
 #include "qp/problem.hpp"
 
 namespace robodiff {
+
+// The thesis's weight between the primal and the dual part of the merit function.
+constexpr double kMeritAlpha = 0.95;
+// A step whose squared length is below this share of the point's crosses kinks only by rounding.
+constexpr double kNegligibleStep = 1e-26;
 
 template <class System>
 class Subproblem {
@@ -27,7 +33,7 @@ class Subproblem {
         p_(problem),
         use_cost_(use_cost),
         gradient_(x.size()),
-        force_(x.size()),
+        rhs_(x.size()),
         dx_(x.size()),
         dv_(w.size()),
         dw_(w.size()),
@@ -56,13 +62,13 @@ class Subproblem {
     find_direction();
     const double length = search_line();
     add_scaled(length, dx_.data(), x.data(), x.size());
-    add_scaled(length, force_.data(), gradient_.data(), x.size());
+    add_scaled(length, rhs_.data(), gradient_.data(), x.size());
     add_scaled(length, dv_.data(), values.data(), w.size());
     add_scaled(length, dw_.data(), w.data(), w.size());
     return settled_;
   }
 
-  // Clears multipliers that push the wrong way, as an unfinished solve can leave them.
+  // Clears multipliers of the wrong sign, as an unfinished solve can leave them.
   void project_multipliers() {
     for (int i = 0; i < p_.shape.rows; ++i)
       if (w[i] != 0 && piece_[i] != kEquality && !(piece_[i] & (w[i] > 0 ? kAbove : kBelow))) w[i] = 0;
@@ -73,8 +79,8 @@ class Subproblem {
   Vector<double> x, w, values;
   Vector<double> centre_x, centre_w, mu;
   double rho = 0;
-  double negligible = 0;  // a decrease of the merit function that is not worth a step
-  double alpha = 0.95;    // must be one if any limits cross
+  double negligible = 0;       // a decrease of the merit function that is not worth a step
+  double alpha = kMeritAlpha;  // must be one if any limits cross
 
  private:
   // The quadratic piece that a row is on. A row whose limits cross can be both above and below.
@@ -114,20 +120,20 @@ class Subproblem {
       offset_[i] = weight_[i] * (values[i] - limit + mu[i] * centre_w[i]) - w[i];
       dw_[i] = w[i];
     }
-    force_ = gradient_;
-    p_.add_transposed_rows(dw_, force_);
-    for (double& entry : force_) entry = -entry;
+    rhs_ = gradient_;
+    p_.add_transposed_rows(dw_, rhs_);
+    for (double& entry : rhs_) entry = -entry;
     system.factor(rho, weight_);
-    system.solve(force_, offset_, weight_, dx_, dv_, dw_);
+    system.solve(rhs_, offset_, weight_, dx_, dv_, dw_);
 
-    multiply_cost(dx_, force_);
-    add_scaled(rho, dx_.data(), force_.data(), x.size());
+    multiply_cost(dx_, rhs_);
+    add_scaled(rho, dx_.data(), rhs_.data(), x.size());
   }
 
   // The merit's slope is piecewise linear in the step length. On the first piece it vanishes at one, by Newton's
   // equation; starting from that, and not from the gradient, avoids dividing rounding errors by a tiny mu.
   double search_line() {
-    double curvature = max(dot(dx_, force_), 0.0);
+    double curvature = max(dot(dx_, rhs_), 0.0);
     crossings_.clear();
     for (int i = 0; i < p_.shape.rows; ++i) {
       if (piece_[i] == 0) {
@@ -157,8 +163,7 @@ class Subproblem {
 
     double position = 0, slope = -curvature;
     settled_ = true;
-    // A step within the rounding of the point crosses kinks only by noise.
-    if (curvature <= 1e-26 * (rho + use_cost_ * p_.largest_curvature) * dot(x, x) + negligible) return 1;
+    if (curvature <= kNegligibleStep * (rho + use_cost_ * p_.largest_curvature) * dot(x, x) + negligible) return 1;
     for (const Crossing& crossing : crossings_) {
       const double slope_there = slope + curvature * (crossing.length - position);
       if (slope_there > 0) break;
@@ -171,7 +176,7 @@ class Subproblem {
 
   const Problem<Storage>& p_;
   bool use_cost_, settled_ = false;
-  Vector<double> gradient_, force_, dx_, dv_, dw_, weight_, offset_;
+  Vector<double> gradient_, rhs_, dx_, dv_, dw_, weight_, offset_;
   Vector<int> piece_;
   Vector<Crossing> crossings_;
 };

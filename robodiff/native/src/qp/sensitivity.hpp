@@ -8,6 +8,11 @@
 
 namespace robodiff {
 
+// After so many steps, least squares is the quicker way.
+constexpr int kMostRefinements = 8;
+// Beside the largest. Least squares takes a smaller singular value for zero.
+constexpr double kRankCutoff = 1e-13;
+
 template <class T>
 class Sensitivity {
  public:
@@ -28,7 +33,7 @@ class Sensitivity {
     }
 
     set_zero(x_), set_zero(w_);
-    const Mask<T> converged = refinement_.solve(T{} == T{}, 8, x_, w_);
+    const Mask<T> converged = refinement_.solve(T{} == T{}, kMostRefinements, x_, w_);
     for (int k = 0; k < kWidth<T>; ++k)
       if (!lane(converged, k)) solve_by_least_squares(k, std::numeric_limits<S>::epsilon());
     write_point(p, x_, w_, x, w);
@@ -59,7 +64,7 @@ class Sensitivity {
       matrix.row(a)[a] = -compliance * factor * factor;
       vector[a] = factor * lane(refinement_.s[i], k);
     }
-    solve_least_squares(matrix.row(0), size, std::max(1e-13, 4 * precision), vector.data());
+    solve_least_squares(matrix.row(0), size, std::max(kRankCutoff, 4 * precision), vector.data());
     for (int j = 0; j < n; ++j) set_lane(x_[j], k, vector[j]);
     for (int a = n; a < size; ++a) set_lane(w_[rows[a - n]], k, scale[a - n] * vector[a]);
   }

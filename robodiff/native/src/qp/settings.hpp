@@ -10,10 +10,11 @@ namespace robodiff {
 
 class Deadline {
   using Clock = std::chrono::steady_clock;
+  static constexpr double kForEver = 1e9;  // s. A longer limit could overflow the clock.
 
  public:
   Deadline() = default;
-  explicit Deadline(double seconds) : limited_(seconds < 1e9) {
+  explicit Deadline(double seconds) : limited_(seconds < kForEver) {
     if (limited_)
       end_ = Clock::now() + std::chrono::duration_cast<Clock::duration>(std::chrono::duration<double>(seconds));
   }

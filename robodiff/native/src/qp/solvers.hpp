@@ -16,8 +16,8 @@ struct SolverData {
   void mark_active_rows(const Tolerance& tolerance) {
     problem.multiply_rows(solution.x, optimality.values);
     for (int i = 0; i < problem.shape.rows; ++i) optimality.values[i] -= solution.shift[i];
-    robodiff::mark_active_rows(problem, optimality.values, solution.w, std::max(1e-9, tolerance.precision),
-                               solution.side);
+    robodiff::mark_active_rows(problem, optimality.values, solution.w,
+                               std::max(kNegligibleMultiplier, tolerance.precision), solution.side);
     if (problem.is_elastic) measure_elastic_shift(tolerance);
   }
 

@@ -1,8 +1,9 @@
 // A short cut to the least shift, for a strictly convex cost and a factorization that is cheap to update.
 //
-// Keep the cost, and let each soft row be a spring of compliance mu. As mu falls, the minimiser tends to the solution
-// of the shifted problem, and its multipliers to  push / mu + those of the shifted problem.  So one run of pivots finds
-// the active rows of both stages of recovery, and a few steps without the cost, on the same factorization, part them.
+// Keep the cost, and make each soft constraint a quadratic penalty: a spring of compliance mu. As mu falls, the
+// minimiser tends to the solution of the shifted problem, and its multipliers to  w_shift / mu + w,  where w_shift are
+// those of the least shift. So one run of pivots finds the active rows of both stages of recovery, and a few steps
+// without the cost, on the same factorization, part them.
 #pragma once
 
 #include "qp/least_shift.hpp"
@@ -22,8 +23,8 @@ class Springs {
         point_(point),
         search_(search),
         pivoting_(problem, point),
-        force_(point.x.size()),
-        dx_(force_),
+        rhs_(point.x.size()),
+        dx_(rhs_),
         side_(multipliers),
         weight_(multipliers),
         offset_(multipliers),
@@ -38,9 +39,9 @@ class Springs {
     search_.start_cold(point_.x);
     if (!come_to_rest(settings, solution, hot)) return Search::kFailed;
 
-    double stretch = 0;
-    for (int i = 0; i < p_.shape.rows; ++i) stretch = max(abs(p_.violation(i, point_.values[i])), stretch);
-    if (may_be_feasible && stretch <= 1e-5 * max_norm(point_.x)) return Search::kLikelyFeasible;
+    double shift = 0;
+    for (int i = 0; i < p_.shape.rows; ++i) shift = max(abs(p_.violation(i, point_.values[i])), shift);
+    if (may_be_feasible && shift <= kDoubtfulShift * max_norm(point_.x)) return Search::kLikelyFeasible;
     return drop_cost(settings, solution) ? Search::kShifted : Search::kFailed;
   }
 
@@ -51,12 +52,13 @@ class Springs {
   // Round zero is for a hot start, which may need only a few pivots.
   bool come_to_rest(const Settings& settings, Solution<double>& solution, bool hot) {
     const int n = p_.shape.variables;
-    const double stiffest = max(1e-8, 10 * kLeastProduct / p_.smallest_curvature);
-    const double compliances[] = {stiffest, max(3e-3, stiffest), max(3e-5, stiffest), stiffest};
+    const double stiffest = max(kStiffSpring, kLeastSpringProduct / p_.smallest_curvature);
+    const double compliances[] = {stiffest, max(kSoftSpring, stiffest), max(kMiddleSpring, stiffest), stiffest};
     set_zero(point_.centre_w);
     hot ? void(point_.w = multipliers) : void(round_ = 1);
     for (;; ++round_) {
-      const bool settled = pivot(settings, solution, compliances[round_], round_ == 0 ? 10 + n / 3 : 20 + 8 * n);
+      const bool settled = pivot(settings, solution, compliances[round_],
+                                 round_ == 0 ? kHotPivots + n / 3 : kColdPivots + kColdPivotsPerVariable * n);
       multipliers = point_.w;
       if (settled && mu_ == stiffest) return round_ = 0, true;
       if (!settled && (round_ > 0 || !solution.running())) return false;
@@ -81,12 +83,13 @@ class Springs {
     double last_gradient = kInfinity;
     for (int step = 0; step < kMaxSteps && may_step(settings, solution); ++step) {
       if (!descend()) continue;
-      const Balance balance = measure_balance();
-      const bool slow = balance.gradient > 0.1 * last_gradient;
-      const bool stationary = balance.gradient <= (slow ? 1e-6 : 1e-10) * balance.noticeable + balance.rounding;
-      if (balance.hard_rows_hold && stationary) return hand_over(), true;
-      last_gradient = balance.gradient;
-      if (balance.pulling >= 0) hold(balance.pulling, 0), found.w[balance.pulling] = 0;
+      const Stationarity measured = measure_stationarity();
+      const bool slow = measured.gradient > kSlowShare * last_gradient;
+      const bool stationary =
+          measured.gradient <= (slow ? kFlatGradient : kSpringStationary) * measured.multiplier + measured.rounding;
+      if (measured.hard_rows_hold && stationary) return hand_over(), true;
+      last_gradient = measured.gradient;
+      if (measured.to_release >= 0) hold(measured.to_release, 0), found.w[measured.to_release] = 0;
     }
     return false;
   }
@@ -98,13 +101,13 @@ class Springs {
       const double limit = side_[i] > 0 ? p_.upper[i] : p_.lower[i];
       offset_[i] = side_[i] == 0 ? 0 : weight_[i] * (found.values[i] - limit) - found.w[i];
     }
-    set_zero(force_);
-    p_.add_transposed_rows(found.w, force_);
-    for (double& entry : force_) entry = -entry;
+    set_zero(rhs_);
+    p_.add_transposed_rows(found.w, rhs_);
+    for (double& entry : rhs_) entry = -entry;
     point_.system.factor(point_.rho, weight_);
-    point_.system.solve(force_, offset_, weight_, dx_, dv_, dw_);
+    point_.system.solve(rhs_, offset_, weight_, dx_, dv_, dw_);
 
-    const double noise = 1e-12 * max_norm(found.x);
+    const double noise = kValueNoise * max_norm(found.x);
     double length = 1;
     int blocking = -1;
     for (int i = 0; i < p_.shape.rows; ++i) {
@@ -119,45 +122,47 @@ class Springs {
     return blocking < 0;
   }
 
-  struct Balance {
-    double gradient, noticeable, rounding;  // of the sum of squares, with the hard rows' pushes
+  struct Stationarity {
+    double gradient, multiplier, rounding;  // of the sum of squares, with the hard rows' multipliers
     bool hard_rows_hold;
-    int pulling;  // the held row that pulls hardest, if that accounts for the gradient; or -1
+    int to_release;  // the held row whose multiplier is most of the wrong sign, if that accounts for the gradient; or
+                     // -1
   };
 
-  // The optimality conditions of the least shift. Leaves the pushes in dw_.
-  Balance measure_balance() {
+  // The optimality conditions of the least shift. Leaves its multipliers in dw_.
+  Stationarity measure_stationarity() {
     Subproblem<System>& found = search_.point;
-    double violation = 0, stretch = 0, lightest = 1, pull = 0;
-    int pulling = -1;
+    double violation = 0, shift = 0, lightest = 1, worst = 0;
+    int to_release = -1;
     const double size = max_norm(found.x);
     for (int i = 0; i < p_.shape.rows; ++i) {
       const double beyond = p_.violation(i, found.values[i]);
-      const bool pulls = side_[i] * found.w[i] < 0 && !p_.is_equality(i);
-      if (pulls && abs(found.w[i]) > pull) pull = abs(found.w[i]), pulling = i;
+      const bool wrong_sign = side_[i] * found.w[i] < 0 && !p_.is_equality(i);
+      if (wrong_sign && abs(found.w[i]) > worst) worst = abs(found.w[i]), to_release = i;
       if (search_.is_hard(i)) {
-        dw_[i] = pulls ? 0 : mu_ * found.w[i];
+        dw_[i] = wrong_sign ? 0 : mu_ * found.w[i];
         violation =
             max(abs(dw_[i] == 0 ? beyond : found.values[i] - (dw_[i] > 0 ? p_.upper[i] : p_.lower[i])), violation);
       } else {
         dw_[i] = beyond / found.mu[i];
-        if (p_.row_norm[i] > 0 && abs(beyond) > 1e-11 * size)
-          stretch = max(abs(beyond), stretch), lightest = min(1 / found.mu[i], lightest);
+        if (p_.row_norm[i] > 0 && abs(beyond) > kShiftNoise * size)
+          shift = max(abs(beyond), shift), lightest = min(1 / found.mu[i], lightest);
       }
     }
-    set_zero(force_);
-    p_.add_transposed_rows(dw_, force_);
-    const double gradient = max_norm(force_);
-    return {gradient, lightest * stretch, 1e-14 * lightest * size, violation <= 1e-11 * (size + 1e-3 * stretch),
-            mu_ * pull > 0.1 * gradient ? pulling : -1};
+    set_zero(rhs_);
+    p_.add_transposed_rows(dw_, rhs_);
+    const double gradient = max_norm(rhs_);
+    return {gradient, lightest * shift, kGradientNoise * lightest * size,
+            violation <= kHardAccuracy * (size + kShiftInSize * shift),
+            mu_ * worst > kSlowShare * gradient ? to_release : -1};
   }
 
   void hand_over() {
     Subproblem<System>& found = search_.point;
-    const double noise = 1e-12 * max_norm(found.x);
+    const double noise = kValueNoise * max_norm(found.x);
     for (int i = 0; i < p_.shape.rows; ++i) {
       found.w[i] = abs(dw_[i]) * (search_.is_hard(i) ? 1 : found.mu[i]) > noise ? dw_[i] : 0;
-      // Only the signs are worth passing on: the rest is lost in the rounding of push / mu.
+      // Only the signs are worth passing on: the rest is lost in the rounding of w_shift / mu.
       point_.w[i] = p_.row_norm[i] > 0 ? kEpsilon * side_[i] : 0;
     }
     point_.x = found.x;
@@ -168,18 +173,29 @@ class Springs {
 
   bool may_step(const Settings& settings, Solution<double>& solution) const {
     // Of a generous allowance, half is kept for the search.
-    const bool overdue = solution.iterations >= std::max(1000, settings.max_iterations / 2);
+    const bool overdue = solution.iterations >= std::max(kAssuredSteps, settings.max_iterations / 2);
     return !overdue && !point_.system.is_crowded() && spend_iteration(settings, solution);
   }
 
   // The compliance of a hard row beside that of the stiffest soft one.
   static constexpr double kRigid = 1e-20;
+  // The compliances of the three rounds. The last keeps clear of the least product with the curvature.
+  static constexpr double kSoftSpring = 3e-3, kMiddleSpring = 3e-5, kStiffSpring = 1e-8;
+  static constexpr double kLeastSpringProduct = 10 * kLeastProduct;
+  // The pivots of a round. A hot start that needs many is no better than a cold one.
+  static constexpr int kHotPivots = 10, kColdPivots = 20, kColdPivotsPerVariable = 8;
+  // The short cut may take this many steps, however few that leaves for the search.
+  static constexpr int kAssuredSteps = 1000;
+  // As kStationary, which the rounding of such stiff springs puts out of reach.
+  static constexpr double kSpringStationary = 1e-10;
+  // Beside the size of x, the rounding of a row's value and of the gradient.
+  static constexpr double kValueNoise = 1e-12, kGradientNoise = 1e-14;
 
   const Problem<Storage>& p_;
   Subproblem<System>& point_;
   Search& search_;
   Pivoting<System> pivoting_;
-  Vector<double> force_, dx_, side_, weight_, offset_, dv_, dw_;
+  Vector<double> rhs_, dx_, side_, weight_, offset_, dv_, dw_;
   double mu_ = 0;
   int round_ = 0;  // of come_to_rest, which an interrupted solve resumes
 };

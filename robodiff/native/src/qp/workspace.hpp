@@ -53,9 +53,11 @@ class Workspace {
     read_vectors();
     const bool valid = scale_vectors(problem);
     // Vectors of quite another size need another scaling. A well-scaled definite Q does not depend on them.
-    const double correction =
-        problem.smallest_curvature > 0 && problem.largest_curvature > 1e-3 ? 1 : cost_correction(problem);
-    if (valid && (load_status_ == kInvalidData || correction > 1e3 || correction < 1e-3)) load();
+    const double correction = problem.smallest_curvature > 0 && problem.largest_curvature > 1 / kMostMisscaling
+                                  ? 1
+                                  : cost_correction(problem);
+    if (valid && (load_status_ == kInvalidData || correction > kMostMisscaling || correction < 1 / kMostMisscaling))
+      load();
     solver.solution.reset(valid ? load_status_ : kInvalidData);
     solver.solve(settings);
   }
@@ -63,6 +65,9 @@ class Workspace {
   Solver solver;
 
  private:
+  // The factor by which the cost's scale may be off before the problem is scaled afresh, and loses its hot start.
+  static constexpr double kMostMisscaling = 1e3;
+
   void read_vectors() {
     q_.read(solver.problem.q);
     lower_.read(solver.problem.lower);

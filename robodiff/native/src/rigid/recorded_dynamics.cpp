@@ -79,13 +79,13 @@ Wrench RecordedDynamics::add_inertial_wrench(const Inputs<Var>& in, const Frames
     const Mat& axes = frames.bodies[index].rotation;
     const Vec centre = frames.point(index, value(vector_at(place)));
     const auto at_centre = [&](const Vec& force) { return Wrench{cross(centre, force), force}; };
-    const Vec pull = plus_cross(a.at(centre), v.angular, v.at(centre));
+    const Vec acceleration = plus_cross(a.at(centre), v.angular, v.at(centre));
     const Vec spin = axes.transposed_times(v.angular), spin_rate = axes.transposed_times(a.angular);
-    sum_.add(at_centre(pull), mass.node);
+    sum_.add(at_centre(acceleration), mass.node);
     for (int i = 0; i < 3; ++i) {
       const Vec along = axes.column(i), across = cross(v.angular, along);
-      const Wrench of_pull = at_centre(mass.value * plus_cross(cross(a.angular, along), v.angular, across));
-      sum_.add(of_pull + Wrench{mass.value * cross(along, pull), {}}, place[i].node);
+      const Wrench of_acceleration = at_centre(mass.value * plus_cross(cross(a.angular, along), v.angular, across));
+      sum_.add(of_acceleration + Wrench{mass.value * cross(along, acceleration), {}}, place[i].node);
       for (int j = 0; j < 3; ++j)
         sum_.add({plus_scaled(spin_rate[j] * along, spin[j], across), {}}, moments[3 * i + j].node);
     }

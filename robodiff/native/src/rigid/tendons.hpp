@@ -63,9 +63,9 @@ S add_leg(const Topology& tree, const Mechanism& mechanism, const Inputs<S>& in,
     const Vec3<S> between = b - a;
     const S length = norm(between);
     if (a.body != b.body && value(length) > 0) {
-      const Vec3<S> pull = S(share / length) * between;
-      jacobians.add_wrench(tree, frames, b.body, b.wrench(pull)),
-          jacobians.add_wrench(tree, frames, a.body, a.wrench(-pull));
+      const Vec3<S> tension = S(share / length) * between;
+      jacobians.add_wrench(tree, frames, b.body, b.wrench(tension)),
+          jacobians.add_wrench(tree, frames, a.body, a.wrench(-tension));
     }
     return share * length;
   };
