@@ -31,7 +31,7 @@ def respond(scene: contact.Scene, axis: int, forces: jax.Array, kappa: float) ->
 
     def speed(force: jax.Array) -> jax.Array:
         direction = jnp.arange(2) == axis
-        return contact.step(scene, scene.initial_state(), force * direction, DT, kappa=kappa).qvel @ direction
+        return jnp.dot(contact.step(scene, scene.initial_state(), force * direction, DT, kappa=kappa).qvel, direction)
 
     return jax.vmap(lambda force: jax.jvp(speed, (force,), (jnp.ones_like(force),)))(forces)
 

@@ -39,7 +39,7 @@ def simulate() -> Iterator[Sample]:
         step = controller.step(x)
         raised, lowered = step.shift.max(axis=0, initial=0), (-step.shift).max(axis=0, initial=0)
         yield Sample(tick * TIME_STEP, x, step.u, step.status, raised, lowered)
-        x = problem.A @ x + problem.B @ step.u + (KICK if tick == KICK_STEP else 0.0)
+        x = np.asarray(problem.A @ x + problem.B @ step.u) + (KICK if tick == KICK_STEP else 0.0)
 
 
 def main(headless: bool = False, out: Path | None = None) -> int:

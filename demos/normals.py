@@ -61,7 +61,7 @@ def main(headless: bool = False, out: Path | None = None) -> int:
     player = viz.Player(stage.model, live=not headless, save=out and out / "replay.html", controls=remote.controls)
 
     def show(frame: int) -> list[collision.Distance]:
-        pose = remote.pose(script[frame % FRAMES])
+        pose = remote.pose(np.asarray(script[frame % FRAMES]))
         exact, smoothed = measure(CUBE, GEM, pose, remote.kappa.value)
         stage.place("gem", pose)
         stage.point("exact", exact.point_a, exact.normal)

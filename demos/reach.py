@@ -80,7 +80,11 @@ def simulate() -> Iterator[Sample]:
         )
         solution = workspace.solve()
 
-        v, status, travel = solution.x, qp.Status(solution.status), (2 * q - lower - upper) / (upper - lower)
+        v, status, travel = (
+            np.asarray(solution.x),
+            qp.Status(solution.status),
+            (2 * q - lower - upper) / (upper - lower),
+        )
         distance, angle = np.linalg.norm([offset, turn], axis=1)
         yield Sample(tick * PERIOD, index, q, v, travel, v / fastest, distance, angle, status)
         if status != qp.Status.SOLVED:

@@ -6,8 +6,9 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
-from robodiff._common.arrays import Array, as_numbers, is_traced, module_of
+from robodiff._common.arrays import Array, EitherArray, as_numbers, is_traced, module_of
 from robodiff._common.vectors import rotate, rotation_matrix
 
 
@@ -23,10 +24,12 @@ class Pose:
         angle: (...), in rad about the z axis, in place of a quaternion. A pose in the plane can turn in no other way.
     """
 
-    position: Array
-    quaternion: Array
+    position: EitherArray
+    quaternion: EitherArray
 
-    def __init__(self, position: Array, quaternion: Array = None, *, angle: Array = None) -> None:
+    def __init__(
+        self, position: ArrayLike, quaternion: ArrayLike | None = None, *, angle: ArrayLike | None = None
+    ) -> None:
         is_single = getattr(position, "dtype", None) == np.float32
         position = as_numbers("position", position)
         if position.shape[-1:] not in ((2,), (3,)):
@@ -55,12 +58,12 @@ class Pose:
         self.quaternion = quaternion.astype(np.float32) if is_single else quaternion
 
     @property
-    def rotation(self) -> Array:
+    def rotation(self) -> EitherArray:
         """(..., 3, 3) or (..., 2, 2). Its columns are the body's axes in the world."""
         size = self.position.shape[-1]
         return rotation_matrix(jnp.asarray(self.quaternion))[..., :size, :size]
 
-    def apply(self, points: Array) -> Array:
+    def apply(self, points: ArrayLike) -> EitherArray:
         """Takes points (..., 3) or (..., 2) from the body's frame to the world's."""
         return rotate(self.rotation, jnp.asarray(points)) + self.position
 

@@ -21,7 +21,8 @@ def dynamics(dt: float = TIME_STEP) -> tuple[np.ndarray, np.ndarray]:
     B = np.zeros((2 * MASSES, len(_ACTUATED_PAIRS)))
     for actuator, (left, right) in enumerate(_ACTUATED_PAIRS):
         B[[MASSES + left, MASSES + right], actuator] = 1, -1
-    return mpc.discretize(A, B, dt)
+    held_A, held_B = mpc.discretize(A, B, dt)
+    return np.asarray(held_A), np.asarray(held_B)
 
 
 def problem(horizon: int = 30) -> mpc.Problem:

@@ -8,7 +8,7 @@ import numpy as np
 from jax.tree_util import Partial
 
 from robodiff import contact, rigid, smoothing, trajopt
-from robodiff._common.arrays import Array
+from robodiff._common.arrays import Array, EitherArray
 
 BOX_SIZE = np.array([0.12, 0.12, 0.05])  # m
 FINGER_RADIUS = 0.015  # m
@@ -88,9 +88,9 @@ def error(qpos: np.ndarray, target: Array) -> tuple[float, float]:
     return np.hypot(x, y), abs((heading + np.pi) % (2 * np.pi) - np.pi)
 
 
-def has_arrived(qpos: np.ndarray, target: Array) -> bool:
+def has_arrived(qpos: EitherArray, target: Array) -> bool:
     """Whether the box is within 1 cm and 3 degrees."""
-    distance, angle = error(qpos, target)
+    distance, angle = error(np.asarray(qpos), target)
     return bool(distance < 0.01 and angle < np.radians(3))
 
 

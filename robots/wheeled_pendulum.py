@@ -36,11 +36,9 @@ def problem(length: float = UPKIE_LENGTH, horizon: int = 50, time_step: float = 
         raise ValueError(f"length must be positive and finite, got {length}")
     A = np.array([[0, 0, 1, 0], [0, 0, 0, 1], [0, 0, 0, 0], [0, _GRAVITY / length, 0, 0]])
     B = np.array([[0], [0], [1], [-1 / length]])
-    A, B = mpc.discretize(A, B, time_step)
     limit = np.array([np.inf, PITCH_LIMIT, SPEED_LIMIT, np.inf])
     return mpc.Problem(
-        A,
-        B,
+        *mpc.discretize(A, B, time_step),
         Q=1e-3 * np.eye(4),
         R=1e-3 * np.eye(1),
         horizon=horizon,

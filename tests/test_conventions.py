@@ -2,13 +2,14 @@
 
 import ast
 import importlib
+import inspect
 import pickle
 import re
 from pathlib import Path
 
 import jax.numpy as jnp
 
-from robodiff import bilevel, contact, estimation, qp, trajopt
+from robodiff import Pose, bilevel, contact, estimation, qp, trajopt
 
 ROOT = Path(__file__).parents[1]
 STATUSES = [package.Status for package in (qp, contact, trajopt, bilevel, estimation)]
@@ -48,6 +49,27 @@ def test_no_private_name_is_imported_across_packages():
         if not path.is_relative_to(ROOT / "robodiff" / package) and name not in offered(package, folder == "robodiff")
     ]
     assert not private
+
+
+def test_no_public_signature_has_the_untyped_array():
+    def annotations(node):
+        for member in node.body if isinstance(node, ast.ClassDef) else [node]:
+            if isinstance(member, ast.AnnAssign) and not member.target.id.startswith("_"):
+                yield member.annotation
+            elif isinstance(member, ast.FunctionDef) and not re.match("_[a-z]|tree_", member.name):
+                yield from (own.annotation for own in ast.walk(member.args) if isinstance(own, ast.arg))
+                yield member.returns
+
+    packages = [importlib.import_module(f"robodiff.{name}") for name in PACKAGES - {"cli"}]
+    public = [inspect.unwrap(getattr(package, name)) for package in packages for name in package.__all__]
+    loose = [
+        own.__qualname__
+        for own in [Pose, *public]
+        if inspect.isclass(own) or inspect.isfunction(own)
+        for annotation in annotations(ast.parse(inspect.getsource(own)).body[0])
+        if annotation and re.search(r"(?<![.\w])Array\b", ast.unparse(annotation))
+    ]
+    assert len(public) > 100 and not loose
 
 
 def test_the_links_in_the_docs_lead_somewhere():

@@ -1,14 +1,29 @@
 """What every package needs for arrays that may be NumPy's or traced by JAX."""
 
 from types import ModuleType
-from typing import Any
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-# A NumPy or JAX array; as an argument, also anything that converts to one.
+
+class SparseMatrix(Protocol):
+    """Any of SciPy's, which have no type stubs."""
+
+    def toarray(self) -> np.ndarray: ...
+
+
+# Public signatures take NumPy's ArrayLike or one of the first two, and give np.ndarray, jax.Array or one of the others.
+Scalar = float | np.floating | np.ndarray | jax.Array
+MatrixLike = ArrayLike | SparseMatrix
+EitherArray = np.ndarray | jax.Array
+# A field that is None where a problem or a model lacks that part. As in typeshed, Any spares callers a test for None.
+OptionalArray = np.ndarray | jax.Array | Any
+
+# For private code, where one function serves NumPy, JAX and Python's numbers. JAX's stubs cannot follow that.
 Array = Any
 
 

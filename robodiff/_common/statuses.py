@@ -1,7 +1,7 @@
 """What the `Status` of every package has in common."""
 
 import enum
-from typing import Self
+from typing import Self, SupportsInt
 
 # What a solve carries as its status until it ends.
 RUNNING = -1
@@ -16,7 +16,7 @@ class BaseStatus(enum.IntEnum):
 
     message: str
 
-    def __new__(cls, number: int, message: str = "") -> Self:
+    def __new__(cls, number: SupportsInt, message: str = "") -> Self:
         member = int.__new__(cls, number)
-        member._value_, member.message = number, message
+        member._value_, member.message = int(number), message
         return member

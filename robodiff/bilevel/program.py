@@ -52,11 +52,11 @@ class Solution:
         residuals: the largest violation, the largest entry of the Lagrangian's gradient, and the largest |z g|.
     """
 
-    x: Array
-    y: Array
-    z: Array
-    status: Array
-    iterations: Array
+    x: jax.Array
+    y: jax.Array
+    z: jax.Array
+    status: jax.Array
+    iterations: jax.Array
     residuals: Residuals
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
+from numpy.typing import ArrayLike
 
 from robodiff._common.arrays import Array, all_in_batch, as_real_array, choose
 from robodiff._common.settings import Settings, make_settings
@@ -25,7 +26,7 @@ TRAILING_STEPS = 4
 
 def solve(
     program: Program,
-    x0: Array,
+    x0: ArrayLike,
     parameters: Any = None,
     *,
     derivatives: str = "implicit",

@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import optimize
 
 from robodiff import qp
@@ -49,10 +50,10 @@ class Result:
 def minimize(
     upper: Program,
     lower: Callable[..., Any],
-    x0: Array,
+    x0: ArrayLike,
     args: tuple[Any, ...] = (),
     *,
-    bounds: tuple[Array, Array] = (-np.inf, np.inf),
+    bounds: tuple[ArrayLike, ArrayLike] = (-np.inf, np.inf),
     accept: tuple[Status | qp.Status, ...] = (Status.SOLVED,),
     tol: float = 1e-10,
     max_iter: int = 200,

@@ -38,10 +38,10 @@ class Contacts(NamedTuple):
         valid: (K,). The other places are spare, and hold finite numbers that mean nothing.
     """
 
-    distance: Array
-    position: Array
-    normal: Array
-    valid: Array
+    distance: jax.Array
+    position: jax.Array
+    normal: jax.Array
+    valid: jax.Array
 
 
 class _Candidates(NamedTuple):
@@ -74,7 +74,8 @@ def _contacts(a: Shape, pose_a: Pose, b: Shape, pose_b: Pose) -> Contacts:
 
 def _of_pair(a: Shape, pose_a: Pose, b: Shape, pose_b: Pose) -> Contacts:
     found = contacts_of_pair(make_pair(a, pose_a, b, pose_b))
-    return found._replace(position=pose_a.apply(found.position), normal=rotate(pose_a.rotation, found.normal))
+    position = jnp.asarray(pose_a.apply(found.position))
+    return found._replace(position=position, normal=rotate(pose_a.rotation, found.normal))
 
 
 def contacts_of_pair(pair: Pair) -> Contacts:

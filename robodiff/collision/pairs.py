@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robodiff._common.arrays import Array, as_kappa
+from robodiff._common.arrays import Array, Scalar, as_kappa
 from robodiff.collision.shapes import HalfSpace, Shape, batch_of
 from robodiff.collision.signed_distance import Distance, distance
 from robodiff.collision.stacking import stack
@@ -21,7 +21,7 @@ def pairwise_distance(
     shapes: Sequence[Shape] | Shape,
     poses: Sequence[Pose] | Pose,
     pairs: ArrayLike | None = None,
-    kappa: Array = 0.0,
+    kappa: Scalar = 0.0,
     backend: str = "auto",
 ) -> Distance:
     """`distance` for many pairs among n shapes, with a leading axis over the pairs.

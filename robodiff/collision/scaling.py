@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 
 from robodiff import qp
-from robodiff._common.arrays import Array, as_kappa
+from robodiff._common.arrays import Array, Scalar, as_kappa
 from robodiff._common.vectors import dot
 from robodiff.collision.placement import check_pair, make_pair, over_batch
 from robodiff.collision.separation import moved_hull
@@ -24,13 +24,13 @@ class Scale(NamedTuple):
     status: the `qp.Status` of the solve.
     """
 
-    scale: Array
-    point: Array
-    status: Array
+    scale: jax.Array
+    point: jax.Array
+    status: jax.Array
 
 
 def touching_scale(
-    a: Polytope, pose_a: Pose, b: Polytope, pose_b: Pose, kappa: Array = 0.0, backend: str = "auto"
+    a: Polytope, pose_a: Pose, b: Polytope, pose_b: Pose, kappa: Scalar = 0.0, backend: str = "auto"
 ) -> Scale:
     """The factor by which both polytopes, each about its `centre`, must grow or shrink to just touch.
 
@@ -56,6 +56,6 @@ def _touching_scale(backend: str, a: Polytope, pose_a: Pose, b: Polytope, pose_b
         problem = qp.Problem(None, jnp.eye(G.shape[1], dtype=G.dtype)[-1], G=G, h=h)
         solution = qp.solve(problem, kappa=0.0 if kappa is None else kappa, backend=backend)
         point = jnp.asarray(a.centre, G.dtype) + pair.size * solution.x[:-1]
-        return Scale(solution.x[-1], pose_a.apply(point), solution.status)
+        return Scale(*map(jnp.asarray, (solution.x[-1], pose_a.apply(point), solution.status)))
 
     return over_batch(of_pair, a, pose_a, b, pose_b)

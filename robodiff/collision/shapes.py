@@ -6,8 +6,9 @@ from typing import Any
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
-from robodiff._common.arrays import Array, as_numbers, as_positive, module_of
+from robodiff._common.arrays import Array, EitherArray, Scalar, as_numbers, as_positive, module_of
 from robodiff.collision.hull import COPLANAR, Hull, hull_of_halfspaces, hull_of_points, unit_box
 from robodiff.collision.mesh import read_vertices
 
@@ -26,7 +27,7 @@ class Polytope:
     """
 
     hull: Hull
-    radius: Array | None
+    radius: EitherArray | None
 
     def __init__(self, *_: Any, **__: Any) -> None:
         raise TypeError("make a Polytope with box, sphere, capsule, from_vertices, from_halfspaces or from_mesh")
@@ -37,7 +38,7 @@ class Polytope:
     centre = property(lambda self: self.hull.centre)
 
     @staticmethod
-    def box(size: Array) -> "Polytope":
+    def box(size: ArrayLike) -> "Polytope":
         """About the origin, with the full side lengths (..., d). Leading axes make a batch."""
         size = as_positive("size", size, allow_zero=True)
         if size.shape[-1:] not in ((2,), (3,)):
@@ -47,20 +48,20 @@ class Polytope:
         return Box(size / 2, None, size.shape[-1])
 
     @staticmethod
-    def sphere(radius: Array, dimension: int = 3) -> "Polytope":
+    def sphere(radius: Scalar, dimension: int = 3) -> "Polytope":
         """A rounded point at the origin; in two dimensions, a disc."""
         radius = as_positive("radius", radius)
         return Box(np.zeros((*radius.shape, _checked(dimension))), radius, 0)
 
     @staticmethod
-    def capsule(radius: Array, length: Array, dimension: int = 3) -> "Polytope":
+    def capsule(radius: Scalar, length: Scalar, dimension: int = 3) -> "Polytope":
         """A rounded segment about the origin, along the last axis. `length` is between the centres of its caps."""
         radius, length = as_positive("radius", radius), as_positive("length", length, allow_zero=True)
         radius, length = module_of(radius, length).broadcast_arrays(radius, length)
         return Box(length[..., None] / 2 * np.eye(_checked(dimension))[-1], radius, 1)
 
     @staticmethod
-    def from_vertices(vertices: Array, tolerance: float | None = None) -> "Polytope":
+    def from_vertices(vertices: ArrayLike, tolerance: float | None = None) -> "Polytope":
         """The convex hull of points (V, d). It is differentiable in them, but cannot be made under jit or vmap.
 
         Faces that are coplanar to within `tolerance` of the size are merged. The default suits their floating type.
@@ -75,7 +76,7 @@ class Polytope:
         return General(hull_of_points(_as_rows("vertices", vertices), tolerance), None)
 
     @staticmethod
-    def from_halfspaces(A: Array, b: Array) -> "Polytope":
+    def from_halfspaces(A: ArrayLike, b: ArrayLike) -> "Polytope":
         """The set of x with A x <= b, for A (F, d) and b (F,). It is differentiable, like `from_vertices`.
 
         Rows may have any length, and redundant ones are dropped. The origin need not be inside.
@@ -89,11 +90,11 @@ class Polytope:
         return General(hull_of_halfspaces(A, b), None)
 
     @staticmethod
-    def from_mesh(path: str | os.PathLike[str], scale: Array = 1.0, tolerance: float = 1e-5) -> "Polytope":
+    def from_mesh(path: str | os.PathLike[str], scale: ArrayLike = 1.0, tolerance: float = 1e-5) -> "Polytope":
         """The convex hull of an STL or OBJ file. `scale` is as for `scaled`, and `tolerance` as for `from_vertices`."""
         return Polytope.from_vertices(read_vertices(path), tolerance).scaled(scale)
 
-    def scaled(self, factor: Array) -> "Polytope":
+    def scaled(self, factor: ArrayLike) -> "Polytope":
         """Stretched about its origin, by a positive scalar or a factor per axis (d,). The radius stays as it is."""
         factor, dimension = as_positive("factor", factor), dimension_of(self)
         if factor.shape not in ((), (dimension,)):
@@ -110,7 +111,7 @@ class Polytope:
         )
         return General(Hull(vertices, *planes, centre, edges, directions, wings), self.radius)
 
-    def rounded(self, radius: Array) -> "Polytope":
+    def rounded(self, radius: Scalar) -> "Polytope":
         """Grown by a scalar `radius` in every direction."""
         radius = as_positive("radius", radius, allow_zero=True)
         if radius.shape:
@@ -159,7 +160,7 @@ class HalfSpace:
 
     radius = None
 
-    def __init__(self, normal: Array = (0.0, 0.0, 1.0), offset: Array = 0.0) -> None:
+    def __init__(self, normal: ArrayLike = (0.0, 0.0, 1.0), offset: Scalar = 0.0) -> None:
         normal, offset = as_numbers("normal", normal), as_numbers("offset", offset)
         if normal.shape[-1:] not in ((2,), (3,)):
             raise ValueError(f"normal must have shape (..., 3) or (..., 2), but has {normal.shape}")

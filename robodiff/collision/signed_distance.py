@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from robodiff._common.arrays import Array, as_kappa, with_derivative_of
+from robodiff._common.arrays import Array, Scalar, as_kappa, with_derivative_of
 from robodiff._common.vectors import rotate, unit
 from robodiff.collision.placement import Pair, check_pair, make_pair, over_batch
 from robodiff.collision.separation import separate
@@ -26,14 +26,14 @@ class Distance(NamedTuple):
         status: the `qp.Status` of the solves behind the points, the smoothing and the derivatives.
     """
 
-    distance: Array
-    point_a: Array
-    point_b: Array
-    normal: Array
-    status: Array
+    distance: jax.Array
+    point_a: jax.Array
+    point_b: jax.Array
+    normal: jax.Array
+    status: jax.Array
 
 
-def distance(a: Shape, pose_a: Pose, b: Shape, pose_b: Pose, kappa: Array = 0.0, backend: str = "auto") -> Distance:
+def distance(a: Shape, pose_a: Pose, b: Shape, pose_b: Pose, kappa: Scalar = 0.0, backend: str = "auto") -> Distance:
     """The signed distance, its witness points and its normal. Batch axes of the shapes and poses broadcast.
 
     It works under jit and vmap, and has finite derivatives in both modes, in the poses and the shapes' dimensions.

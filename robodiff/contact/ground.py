@@ -23,7 +23,7 @@ def curved_on_plane(is_cylinder: Array, stretch: Array, rotation: Array, positio
     rim = jnp.stack([jnp.stack([x, y, z]), opposite, jnp.stack([-y, x, z]), jnp.stack([y, -x, z])])
     points = position + rotate(rotation, stretch * jnp.where(is_cylinder, rim, unit(stretch * down)))
     count = jnp.where(is_cylinder, jnp.where(on_cap, 4, 2), 1)
-    return collision.Contacts(points[:, 2], points * (1 - up / 2), up, jnp.arange(MOST_POINTS) < count)
+    return collision.Contacts(points[:, 2], points * (1 - up / 2), jnp.asarray(up), jnp.arange(MOST_POINTS) < count)
 
 
 def on_terrain(

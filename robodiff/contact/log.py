@@ -4,15 +4,20 @@ import csv
 import os
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from robodiff._common.arrays import Array
 from robodiff._common.joint_layout import control_columns, position_columns
 from robodiff.contact.results import Path, State
 from robodiff.contact.scene import Scene
 
 
 def write_log(
-    file: str | os.PathLike[str], scene: Scene, state: State, path: Path, controls: Array = 0.0, dt: float | None = None
+    file: str | os.PathLike[str],
+    scene: Scene,
+    state: State,
+    path: Path,
+    controls: ArrayLike = 0.0,
+    dt: float | None = None,
 ) -> None:
     """Writes a CSV file with a row for the starting state and one for each step of a path. It replaces any such file.
 

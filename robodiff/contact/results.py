@@ -6,8 +6,9 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
-from robodiff._common.arrays import Array
+from robodiff._common.arrays import Array, EitherArray, OptionalArray
 from robodiff._common.statuses import BaseStatus
 
 
@@ -35,12 +36,12 @@ class State:
             any. A step takes None for zeros.
     """
 
-    qpos: Array
-    qvel: Array
-    status: Array
-    act: Array = None
+    qpos: EitherArray
+    qvel: EitherArray
+    status: EitherArray
+    act: OptionalArray = None
 
-    def __init__(self, qpos: Array, qvel: Array, status: Array = 0, act: Array = None) -> None:
+    def __init__(self, qpos: ArrayLike, qvel: ArrayLike, status: ArrayLike = 0, act: ArrayLike | None = None) -> None:
         self.qpos = jnp.asarray(qpos, jnp.result_type(jnp.asarray(qpos), float))
         self.qvel = jnp.asarray(qvel, self.qpos.dtype)
         self.status = jnp.broadcast_to(jnp.asarray(status, self.qpos.dtype), self.qpos.shape[:-1])
@@ -76,10 +77,10 @@ class Forces(NamedTuple):
         force: (K, 3), in N: the mean over the step, of the first geom on the second.
     """
 
-    geoms: Array
-    position: Array
-    distance: Array
-    force: Array
+    geoms: EitherArray
+    position: EitherArray
+    distance: EitherArray
+    force: EitherArray
 
 
 class Path(NamedTuple):
@@ -93,13 +94,13 @@ class Path(NamedTuple):
         act: (T, na), or None in a scene with no activations. It is not among the items of the tuple.
     """
 
-    qpos: Array
-    qvel: Array
-    status: Array
+    qpos: EitherArray
+    qvel: EitherArray
+    status: EitherArray
     forces: Forces
 
     @property
-    def act(self) -> Array:
+    def act(self) -> OptionalArray:
         return getattr(self, "_act", None)
 
     def tally(self) -> dict[Status, int]:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from robodiff import mpc, native
 from robodiff._common.arrays import Array, as_kappa, as_numbers
@@ -73,7 +74,7 @@ class Simulator:
         self._written = (*qpos.tolist(), *self._no_control.tolist(), 0)
         self.state, self._has_stepped = self._state_of((qpos, rest, 0)), False
 
-    def step(self, control: Array = None, *, mocap: Poses = None, wrenches: Wrenches = None) -> State:
+    def step(self, control: ArrayLike | None = None, *, mocap: Poses = None, wrenches: Wrenches = None) -> State:
         """The state one step later; check its `status`. The arguments are as for `contact.step`, for this step only."""
         control = self._no_control if control is None else control
         is_plain = mocap is None and wrenches is None and not self._idle_poses and not self._idle_wrenches

@@ -5,8 +5,9 @@ import numbers
 
 import jax
 import jax.numpy as jnp
+from numpy.typing import ArrayLike
 
-from robodiff._common.arrays import Array, as_kappa
+from robodiff._common.arrays import Array, Scalar, as_kappa
 from robodiff.contact import kernels, reference
 from robodiff.contact.arguments import check_leaves, check_state, check_stepping, wrong_controls
 from robodiff.contact.geometry import listed_contacts
@@ -24,10 +25,10 @@ _DYNAMIC = Dynamic()
 def step(
     scene: Scene,
     state: State,
-    control: Array = None,
-    dt: Array = None,
+    control: ArrayLike | None = None,
+    dt: Scalar | None = None,
     model: Stepper = _DYNAMIC,
-    kappa: Array = 0.0,
+    kappa: Scalar = 0.0,
     *,
     mocap: Poses = None,
     wrenches: Wrenches = None,
@@ -54,10 +55,10 @@ def step(
 def step_with_forces(
     scene: Scene,
     state: State,
-    control: Array = None,
-    dt: Array = None,
+    control: ArrayLike | None = None,
+    dt: Scalar | None = None,
     model: Stepper = _DYNAMIC,
-    kappa: Array = 0.0,
+    kappa: Scalar = 0.0,
     *,
     mocap: Poses = None,
     wrenches: Wrenches = None,
@@ -69,10 +70,10 @@ def step_with_forces(
 def rollout(
     scene: Scene,
     state: State,
-    controls: Array | int,
-    dt: Array = None,
+    controls: ArrayLike | int,
+    dt: Scalar | None = None,
     model: Stepper = _DYNAMIC,
-    kappa: Array = 0.0,
+    kappa: Scalar = 0.0,
     checkpoint: bool = False,
     *,
     mocap: Poses = None,
@@ -92,7 +93,7 @@ def rollout(
         mocap: as for `step`. Each pose is held, or has a leading axis of T.
         wrenches: likewise.
     """
-    dt, kappa = _check(scene, state, dt, model, kappa)
+    dt, smoothing = _check(scene, state, dt, model, kappa)
     structure = scene.structure
     controls = jnp.zeros((controls, structure.nu)) if isinstance(controls, numbers.Integral) else jnp.asarray(controls)
     if controls.shape[1:] != (structure.nu,):
@@ -101,7 +102,7 @@ def rollout(
     is_small = len(structure.pairs) <= listed_contacts(structure, model.max_contacts)
     report = Report.NEAREST if is_small else Report.WITHIN_REACH
     parameters, more = _operands(scene, model, mocap, wrenches, controls.shape[:1])
-    return _rollout(model, checkpoint, report, parameters, state, [controls, *more], dt, kappa)
+    return _rollout(model, checkpoint, report, parameters, state, [controls, *more], dt, smoothing)
 
 
 def _check(scene: Scene, state: State, dt: Array, model: Stepper, kappa: Array) -> tuple[Array, Array | None]:

@@ -153,5 +153,5 @@ def _bounded_step(
     )
     curvature = hessian / np.outer(scale, scale) + _RIDGE * np.eye(len(scale))
     solution = qp.Workspace(qp.Problem(curvature, gradient / scale, lb=low * scale, ub=high * scale)).solve()
-    is_solved = solution.status == qp.Status.SOLVED
+    is_solved = bool(solution.status == qp.Status.SOLVED)
     return solution.x / scale if is_solved else np.zeros_like(values), is_solved

@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from numpy.typing import ArrayLike
 
 from robodiff import qp
-from robodiff._common.arrays import Array, as_kappa, as_real_array, is_traced, with_derivative_of
+from robodiff._common.arrays import Array, Scalar, as_kappa, as_real_array, is_traced, with_derivative_of
 from robodiff._common.thresholds import Threshold
 from robodiff.mpc.arguments import admissible, check_past, check_problem
 from robodiff.mpc.problem import LIMITS, Problem
@@ -34,12 +35,12 @@ _INPUT_ROUNDING = Threshold(1e-10, 1e-6)  # relative, within which an input is p
 class Plan(NamedTuple):
     """What `Step` holds, as JAX arrays with the states' batch axes in front. Check `status` before using the rest."""
 
-    u: Array  # (nu,)
-    inputs: Array  # (horizon, nu)
-    states: Array  # (horizon + 1, nx)
-    shift: Array  # (horizon, limits)
-    status: Array  # a `qp.Status`
-    iterations: Array
+    u: jax.Array  # (nu,)
+    inputs: jax.Array  # (horizon, nu)
+    states: jax.Array  # (horizon + 1, nx)
+    shift: jax.Array  # (horizon, limits)
+    status: jax.Array  # a `qp.Status`
+    iterations: jax.Array
 
 
 class _Options(NamedTuple):
@@ -54,17 +55,17 @@ class _Options(NamedTuple):
 
 def plan(
     problem: Problem,
-    x: Array,
-    x_ref: Array | None = None,
-    u_ref: Array | None = None,
+    x: ArrayLike,
+    x_ref: ArrayLike | None = None,
+    u_ref: ArrayLike | None = None,
     *,
-    u_past: Array | None = None,
+    u_past: ArrayLike | None = None,
     recover: Recovery | None = CLOSEST_FEASIBLE,
-    kappa: Array = 0.0,
+    kappa: Scalar = 0.0,
     tol: float | None = None,
     max_iter: int | None = None,
     backend: str = "auto",
-    y_ref: Array | None = None,
+    y_ref: ArrayLike | None = None,
     rtol: float | None = None,
 ) -> Plan:
     """The answer of a new `Controller`, under jit and vmap, with derivatives in both modes, also when it recovers.
@@ -162,7 +163,8 @@ def _plan(
         if options.tol is None and options.rtol is None:
             is_lost = (status <= qp.Status.RECOVERED) & _is_too_far(start, feedback.gain[0], inputs)
             status = jnp.where(is_lost, qp.Status.MAX_ITER, status)
-        return Plan(inputs[0], inputs, layout.path(entries), layout.by_limit(shift, jnp), status, solution.iterations)
+        iterations = jnp.asarray(solution.iterations)
+        return Plan(inputs[0], inputs, layout.path(entries), layout.by_limit(shift, jnp), status, iterations)
 
     for _ in x.shape[:-1]:
         plan_one = jax.vmap(plan_one)

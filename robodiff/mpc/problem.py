@@ -7,8 +7,9 @@ from typing import Any, Self
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
-from robodiff._common.arrays import Array
+from robodiff._common.arrays import Array, EitherArray, MatrixLike, OptionalArray
 from robodiff.mpc.checks import (
     as_matrices,
     as_vectors,
@@ -92,30 +93,30 @@ class Problem:
             limits cross.
     """
 
-    A: Array
-    B: Array
-    Q: Array
-    R: Array
-    Q_terminal: Array
-    u_min: Array
-    u_max: Array
-    x_min: Array
-    x_max: Array
-    c: Array
-    C: Array
-    D: Array
-    e: Array
-    e_min: Array
-    C_terminal: Array
-    e_terminal: Array
-    e_terminal_min: Array
-    R_rate: Array | None
-    du_min: Array
-    du_max: Array
-    S: Array | None = None
-    C_output: Array | None = None
-    Q_output: Array | None = None
-    tightening: Array | None = None
+    A: EitherArray
+    B: EitherArray
+    Q: EitherArray
+    R: EitherArray
+    Q_terminal: EitherArray
+    u_min: EitherArray
+    u_max: EitherArray
+    x_min: EitherArray
+    x_max: EitherArray
+    c: EitherArray
+    C: EitherArray
+    D: EitherArray
+    e: EitherArray
+    e_min: EitherArray
+    C_terminal: EitherArray
+    e_terminal: EitherArray
+    e_terminal_min: EitherArray
+    R_rate: OptionalArray
+    du_min: EitherArray
+    du_max: EitherArray
+    S: OptionalArray = None
+    C_output: OptionalArray = None
+    Q_output: OptionalArray = None
+    tightening: OptionalArray = None
     horizon: int
     delay: int
     blocks: tuple[int, ...] | None = None  # their lengths add up to the horizon
@@ -125,37 +126,37 @@ class Problem:
 
     def __init__(
         self,
-        A: Array,
-        B: Array,
-        Q: Array,
-        R: Array,
+        A: MatrixLike,
+        B: MatrixLike,
+        Q: MatrixLike,
+        R: MatrixLike,
         horizon: int,
-        Q_terminal: Array | str | None = None,
-        u_min: Array = None,
-        u_max: Array = None,
-        x_min: Array = None,
-        x_max: Array = None,
+        Q_terminal: MatrixLike | str | None = None,
+        u_min: ArrayLike | None = None,
+        u_max: ArrayLike | None = None,
+        x_min: ArrayLike | None = None,
+        x_max: ArrayLike | None = None,
         *,
-        c: Array = None,
-        C: Array = None,
-        D: Array = None,
-        e: Array = None,
-        e_min: Array = None,
-        C_terminal: Array = None,
-        e_terminal: Array = None,
-        e_terminal_min: Array = None,
-        R_rate: Array = None,
-        du_min: Array = None,
-        du_max: Array = None,
+        c: ArrayLike | None = None,
+        C: MatrixLike | None = None,
+        D: MatrixLike | None = None,
+        e: ArrayLike | None = None,
+        e_min: ArrayLike | None = None,
+        C_terminal: MatrixLike | None = None,
+        e_terminal: ArrayLike | None = None,
+        e_terminal_min: ArrayLike | None = None,
+        R_rate: MatrixLike | None = None,
+        du_min: ArrayLike | None = None,
+        du_max: ArrayLike | None = None,
         delay: int = 0,
         state_names: Sequence[str] | None = None,
         row_names: Sequence[str] | None = None,
         terminal_names: Sequence[str] | None = None,
-        S: Array = None,
-        C_output: Array = None,
-        Q_output: Array = None,
+        S: MatrixLike | None = None,
+        C_output: MatrixLike | None = None,
+        Q_output: MatrixLike | None = None,
         blocks: Sequence[int] | None = None,
-        tightening: dict[str, Array] | None = None,
+        tightening: dict[str, ArrayLike] | None = None,
     ) -> None:
         given = {name: value for name, value in locals().items() if name in _ARRAYS}
         for name, count, least in (("horizon", horizon, 1), ("delay", delay, 0)):
@@ -177,7 +178,7 @@ class Problem:
         vars(self).update(_sizes=(nu, nx, rows, rates, terminal))
         self._take(given)
 
-    def replace(self, **arrays: Array) -> Self:
+    def replace(self, **arrays: MatrixLike | None) -> Self:
         """A copy with some arrays replaced, such as `replace(A=A, e=e)`. They keep their sizes but may vary by step.
 
         A `Q_terminal` that was left out or is "lqr" follows the new arrays.

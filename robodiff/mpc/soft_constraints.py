@@ -32,7 +32,8 @@ def make_softness(problem: Problem, recover: Recovery | None) -> Softness:
         raise TypeError(f"recover must be qp.ClosestFeasible(), qp.Elastic(penalty) or None, but is {recover!r}")
     xp = module_of(problem.C, recover.weights)
     weights = _per_limit(problem, "weights", 1.0 if recover.weights is None else recover.weights, 1.0, xp)
-    hard = [] if recover.hard is None else [recover.hard] if isinstance(recover.hard, str) else list(recover.hard)
+    given: Array = recover.hard
+    hard = [] if given is None else [given] if isinstance(given, str) else list(given)
     _check_names(problem, "hard", hard)
     is_hard = np.array([name in hard for name in problem.limit_names])
     return Softness(weights=_per_entry(problem, xp.where(is_hard, np.inf, weights), xp))

@@ -7,9 +7,10 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from robodiff._common.arrays import Array, as_real_array
+from robodiff._common.arrays import Array, EitherArray, MatrixLike, OptionalArray, as_real_array
 
 # The names of a problem's arrays, and how many axes each has in a single problem.
 RANKS = {"Q": 2, "q": 1, "A": 2, "b": 1, "G": 2, "h": 1, "h_lower": 1, "lb": 1, "ub": 1}
@@ -41,28 +42,29 @@ class Problem:
         ValueError: an argument has the wrong shape, or lacks its partner.
     """
 
-    Q: Array
-    q: Array
-    A: Array
-    b: Array
-    G: Array
-    h: Array
-    h_lower: Array
-    lb: Array
-    ub: Array
+    Q: EitherArray
+    q: EitherArray
+    A: OptionalArray
+    b: OptionalArray
+    G: OptionalArray
+    h: OptionalArray
+    h_lower: OptionalArray
+    lb: OptionalArray
+    ub: OptionalArray
 
     def __init__(
         self,
-        Q: Array,
-        q: Array,
-        A: Array = None,
-        b: Array = None,
-        G: Array = None,
-        h: Array = None,
-        h_lower: Array = None,
-        lb: Array = None,
-        ub: Array = None,
+        Q: MatrixLike | None,
+        q: ArrayLike,
+        A: MatrixLike | None = None,
+        b: ArrayLike | None = None,
+        G: MatrixLike | None = None,
+        h: ArrayLike | None = None,
+        h_lower: ArrayLike | None = None,
+        lb: ArrayLike | None = None,
+        ub: ArrayLike | None = None,
     ) -> None:
+        given: dict[str, Array]
         given = {"Q": Q, "q": q, "A": A, "b": b, "G": G, "h": h, "h_lower": h_lower, "lb": lb, "ub": ub}
         if _is_in_final_form(given.values()):
             vars(self).update({name: None if array is None else array.copy() for name, array in given.items()})
@@ -78,10 +80,11 @@ class Problem:
         vars(self).update(dict.fromkeys(RANKS) | arrays)
         batch_shape(self)
 
-    def replace(self, **arrays: Array) -> Self:
+    def replace(self, **arrays: MatrixLike | None) -> Self:
         """A copy with some arrays exchanged, such as `problem.replace(q=q)`."""
         check_names(arrays)
-        checked = Problem(**({name: getattr(self, name) for name in RANKS} | arrays))
+        merged: dict[str, Array] = {name: getattr(self, name) for name in RANKS} | arrays
+        checked = Problem(**merged)
         result = copy.copy(self)
         vars(result).update(vars(checked))
         return result

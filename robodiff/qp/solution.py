@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import jax
 
-from robodiff._common.arrays import Array
+from robodiff._common.arrays import Array, EitherArray
+from robodiff.qp.status import Status
 
 
 class Residuals(NamedTuple):
@@ -17,9 +18,9 @@ class Residuals(NamedTuple):
         gap: the duality gap, in magnitude.
     """
 
-    primal: Array
-    dual: Array
-    gap: Array
+    primal: float | jax.Array
+    dual: float | jax.Array
+    gap: float | jax.Array
 
 
 @jax.tree_util.register_dataclass
@@ -43,13 +44,13 @@ class Solution:
     """
 
     # native/src/bindings/bound_workspace.hpp fills these in their order.
-    x: Array
-    y: Array
-    z: Array
-    z_box: Array
-    status: Array
-    iterations: Array
+    x: EitherArray
+    y: EitherArray
+    z: EitherArray
+    z_box: EitherArray
+    status: Status | jax.Array
+    iterations: int | jax.Array
     residuals: Residuals
-    shift: Array
+    shift: EitherArray
     _pinned: Array = dataclasses.field(repr=False)  # the rows that recovery holds at their shifted limit
     _penalty: Array = dataclasses.field(repr=False)  # per row, or None unless the solve was elastic

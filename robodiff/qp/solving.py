@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from robodiff._common.arrays import Array, as_kappa, choose
+from robodiff._common.arrays import Array, Scalar, as_kappa, choose
 from robodiff._common.settings import Settings, make_settings
 from robodiff.qp.derivatives import rules
 from robodiff.qp.dispatch import run_method
@@ -27,7 +27,7 @@ def solve(
     method: Method | None = None,
     tol: float | None = None,
     max_iter: int | None = None,
-    kappa: Array = 0.0,
+    kappa: Scalar = 0.0,
     recover: Recovery | None = None,
     warm_start: Solution | None = None,
     backend: str = "auto",
@@ -88,7 +88,7 @@ def solve(
     return _over_batch(run, problem, warm_start, _check_kappa(kappa, dtype), *numbers)
 
 
-def relax(problem: Problem, solution: Solution, kappa: Array, backend: str = "auto") -> Solution:
+def relax(problem: Problem, solution: Solution, kappa: Scalar, backend: str = "auto") -> Solution:
     """The point of the central path where each slack times its multiplier equals kappa. It is differentiable.
 
     Infinite limits and rows with equal limits are no part of the barrier. The status is that of `solution`, or
@@ -106,10 +106,10 @@ def relax(problem: Problem, solution: Solution, kappa: Array, backend: str = "au
         raise ValueError("relax needs a dense problem: convert its matrices with toarray()")
     problem = _on_device(problem)
     check_start("solution", solution, problem)
-    kappa = _check_kappa(kappa, problem.q.dtype)
-    if kappa is None:
+    amount = _check_kappa(kappa, problem.q.dtype)
+    if amount is None:
         return solution
-    return _over_batch(functools.partial(_relax_one, resolve_backend(backend)), problem, solution, kappa)
+    return _over_batch(functools.partial(_relax_one, resolve_backend(backend)), problem, solution, amount)
 
 
 def _solve_sparse(problem: Problem, method: Method, start: Solution | None, backend: str, **options: Any) -> Solution:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from robodiff import native
-from robodiff._common.arrays import Array
+from robodiff._common.arrays import MatrixLike
 from robodiff._common.settings import check_time_limit, kernel_limits
 from robodiff.qp.methods.choice import (
     Method,
@@ -82,7 +82,7 @@ class Workspace:
         self._matrices_changed = self._pattern_changed = False
         self._make_kernels()
 
-    def update(self, **arrays: Array) -> None:
+    def update(self, **arrays: MatrixLike | None) -> None:
         """Replaces arrays of the problem by name, such as `update(q=q, h=h)`. If any is refused, none changes.
 
         New vectors keep the factorization. New matrices cost a new one, but keep the last answer as the start.

@@ -139,7 +139,7 @@ def _copy_columns(matrix: Array) -> _Columns:
     )
 
 
-def _compress(matrix: np.ndarray, is_entry: np.ndarray) -> _Columns:
+def _compress(matrix: Array, is_entry: Array) -> _Columns:
     """Many times quicker than SciPy's conversion."""
     height, width = matrix.shape
     rows, columns = np.divmod(np.flatnonzero(is_entry), width)

@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from robodiff._common.arrays import Array
 from robodiff._common.vectors import compose, cross, dot, rotate, rotation_matrix
@@ -12,7 +13,7 @@ from robodiff.rigid.quaternions import from_rotation
 from robodiff.rigid.structure import index_of
 
 
-def pose(model: Model, qpos: Array, name: str) -> Pose:
+def pose(model: Model, qpos: ArrayLike, name: str) -> Pose:
     """Where a body or a site is in the world at qpos (nq,). If both have the name, it is the body's."""
     structure, frames = model.structure, kinematics(model, qpos)
     index = index_of("body or site", structure.body_names + structure.site_names, name)

@@ -2,10 +2,12 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
-from robodiff._common.arrays import Array
+from robodiff._common.arrays import Array, Scalar
 from robodiff._common.joint_layout import BALL, FREE
 from robodiff.rigid.model import Model
 from robodiff.rigid.quaternions import exponential, multiply, rotation_between, unit
@@ -24,7 +26,7 @@ class _Split(NamedTuple):
         return picked(jnp.concatenate([plain, rotations.reshape(-1)]), order)
 
 
-def integrate(model: Model, qpos: Array, qvel: Array, dt: Array) -> Array:
+def integrate(model: Model, qpos: ArrayLike, qvel: ArrayLike, dt: Scalar) -> jax.Array:
     """(nq,): where qpos is after `dt` seconds at qvel, with unit quaternions, as MuJoCo's mj_integratePos."""
     qpos = as_state("qpos", qpos, model.structure.nq)
     if np.ndim(dt) != 0:
@@ -37,7 +39,7 @@ def integrate(model: Model, qpos: Array, qvel: Array, dt: Array) -> Array:
     return q.joined(picked(qpos, q.plain) + picked(step, v.plain), turned)
 
 
-def difference(model: Model, qpos_a: Array, qpos_b: Array) -> Array:
+def difference(model: Model, qpos_a: ArrayLike, qpos_b: ArrayLike) -> jax.Array:
     """(nv,): the velocity that leads from qpos_a to qpos_b in one second, as MuJoCo's mj_differentiatePos."""
     start, end = as_state("qpos_a", qpos_a, model.structure.nq), as_state("qpos_b", qpos_b, model.structure.nq)
     if model.structure.nq == model.structure.nv:
@@ -48,7 +50,7 @@ def difference(model: Model, qpos_a: Array, qpos_b: Array) -> Array:
     )
 
 
-def spring_forces(model: Model, qpos: Array) -> Array:
+def spring_forces(model: Model, qpos: ArrayLike) -> jax.Array:
     """(nv,): the forces of the joints' springs, as MuJoCo's qfrc_spring."""
     qpos = as_state("qpos", qpos, model.structure.nq)
     stiffness = model.jnt_stiffness

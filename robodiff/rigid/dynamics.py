@@ -10,6 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from robodiff._common.arrays import Array
 from robodiff.rigid.algebra import CROSS, apply, bilinear, bodies_first, bodies_last, compose, cross, skew
@@ -31,7 +32,7 @@ class _Bodies(NamedTuple):
     rotation: Array  # (3, 3, n)
 
 
-def mass_matrix(model: Model, frames: Frames) -> Array:
+def mass_matrix(model: Model, frames: Frames) -> jax.Array:
     """(nv, nv), with the armature on its diagonal."""
     tree, dtype = tree_of(model.structure), frames.position.dtype
     armature = jnp.where(np.eye(model.structure.nv, dtype=bool), jnp.asarray(model.dof_armature, dtype), 0)
@@ -43,7 +44,7 @@ def mass_matrix(model: Model, frames: Frames) -> Array:
     return jnp.where(tree.precedes, lower, lower.T) + armature
 
 
-def bias_forces(model: Model, frames: Frames, qvel: Array) -> Array:
+def bias_forces(model: Model, frames: Frames, qvel: ArrayLike) -> jax.Array:
     """(nv,): the forces that balance gravity and the Coriolis and centrifugal terms, as MuJoCo's qfrc_bias."""
     tree, moves, dtype = tree_of(model.structure), model.structure.moves, frames.position.dtype
     qvel, gravity = as_state("qvel", qvel, model.structure.nv, dtype), jnp.asarray(model.gravity, dtype)[:, None]

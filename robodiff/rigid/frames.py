@@ -2,10 +2,12 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
-from robodiff._common.arrays import Array, is_traced
+from robodiff._common.arrays import Array, EitherArray, is_traced
 from robodiff._common.joint_layout import BALL, FREE, HINGE, SLIDE
 from robodiff._common.vectors import cross
 from robodiff.rigid.algebra import apply, bodies_first, bodies_last, compose, rotation_of, skew
@@ -18,14 +20,14 @@ from robodiff.rigid.tree import Tree, tree_of
 class Frames(NamedTuple):
     """In the world's frame. At unit speed, dof j moves a point p at linear[j] + cross(angular[j], p - anchor[j])."""
 
-    position: Array  # (nbody, 3)
-    rotation: Array  # (nbody, 3, 3), from the body's axes to the world's
-    linear: Array  # (nv, 3)
-    angular: Array  # (nv, 3)
-    anchor: Array  # (nv, 3)
+    position: jax.Array  # (nbody, 3)
+    rotation: jax.Array  # (nbody, 3, 3), from the body's axes to the world's
+    linear: jax.Array  # (nv, 3)
+    angular: jax.Array  # (nv, 3)
+    anchor: jax.Array  # (nv, 3)
 
 
-def kinematics(model: Model, qpos: Array) -> Frames:
+def kinematics(model: Model, qpos: ArrayLike) -> Frames:
     """The poses of the bodies and the axes of the dofs at qpos (nq,). Its quaternions may have any length but zero."""
     qpos, tree = as_state("qpos", qpos, model.structure.nq), tree_of(model.structure)
     if tree.loose_bodies is not None and len(tree.loose_bodies) == model.structure.nbody - 1:
@@ -45,7 +47,7 @@ def kinematics(model: Model, qpos: Array) -> Frames:
     return Frames(*map(bodies_first, (positions[:, 0], rotations, linear, angular, anchors)))
 
 
-def jacobian(model: Model, frames: Frames, body: str | Array, point: Array = None) -> Array:
+def jacobian(model: Model, frames: Frames, body: str | int | EitherArray, point: ArrayLike | None = None) -> jax.Array:
     """(6, nv): from qvel to the velocity of a point fixed to a body and, below it, the body's angular velocity.
 
     `body` is a name or an index. `point` (3,) defaults to the body's origin. All are in the world's frame.

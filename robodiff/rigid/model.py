@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import jax
 
-from robodiff._common.arrays import Array, module_of
+from robodiff._common.arrays import Array, EitherArray, OptionalArray, module_of
 from robodiff.rigid import parameters
 from robodiff.rigid.loading import export
 from robodiff.rigid.loading.compiled import load
@@ -32,59 +32,65 @@ class Model:
     """
 
     structure: Structure
-    gravity: Array  # (3,)
-    qpos0: Array  # (nq,)
-    qpos_spring: Array  # (nq,), where the joints' springs are at rest
-    body_pos: Array  # (nbody, 3), in the parent's frame
-    body_quat: Array  # (nbody, 4)
-    body_mass: Array  # (nbody,)
-    body_ipos: Array  # (nbody, 3), the centre of mass in the body's frame
-    body_inertia: Array  # (nbody, 3, 3), about the centre of mass, in the body's axes
-    jnt_pos: Array  # (njnt, 3), in the body's frame
-    jnt_axis: Array  # (njnt, 3), of unit length
-    jnt_range: Array  # (njnt, 2), where structure.jnt_limited
-    jnt_stiffness: Array  # (njnt,)
-    dof_damping: Array  # (nv,)
-    dof_armature: Array  # (nv,)
-    dof_frictionloss: Array  # (nv,), where structure.has_friction
-    geom_pos: Array  # (ngeom, 3), in the body's frame
-    geom_quat: Array  # (ngeom, 4)
-    geom_size: Array  # (ngeom, 3), MuJoCo's half-sizes; for a mesh or a height field, scale factors
-    geom_friction: Array  # (ngeom,)
-    pair_own_friction: Array  # (npair,), where structure.pair_has_own
-    actuator_gain: Array  # (nu,)
-    actuator_kp: Array  # (nu,)
-    actuator_kv: Array  # (nu,)
-    actuator_gear: Array  # (nu,)
-    actuator_ctrlrange: Array  # (nu, 2), infinite if unlimited
-    actuator_forcerange: Array  # (nu, 2), before the gear; includes the joint's own force limit
+    gravity: EitherArray  # (3,)
+    qpos0: EitherArray  # (nq,)
+    qpos_spring: EitherArray  # (nq,), where the joints' springs are at rest
+    body_pos: EitherArray  # (nbody, 3), in the parent's frame
+    body_quat: EitherArray  # (nbody, 4)
+    body_mass: EitherArray  # (nbody,)
+    body_ipos: EitherArray  # (nbody, 3), the centre of mass in the body's frame
+    body_inertia: EitherArray  # (nbody, 3, 3), about the centre of mass, in the body's axes
+    jnt_pos: EitherArray  # (njnt, 3), in the body's frame
+    jnt_axis: EitherArray  # (njnt, 3), of unit length
+    jnt_range: EitherArray  # (njnt, 2), where structure.jnt_limited
+    jnt_stiffness: EitherArray  # (njnt,)
+    dof_damping: EitherArray  # (nv,)
+    dof_armature: EitherArray  # (nv,)
+    dof_frictionloss: EitherArray  # (nv,), where structure.has_friction
+    geom_pos: EitherArray  # (ngeom, 3), in the body's frame
+    geom_quat: EitherArray  # (ngeom, 4)
+    geom_size: EitherArray  # (ngeom, 3), MuJoCo's half-sizes; for a mesh or a height field, scale factors
+    geom_friction: EitherArray  # (ngeom,)
+    pair_own_friction: EitherArray  # (npair,), where structure.pair_has_own
+    actuator_gain: EitherArray  # (nu,)
+    actuator_kp: EitherArray  # (nu,)
+    actuator_kv: EitherArray  # (nu,)
+    actuator_gear: EitherArray  # (nu,)
+    actuator_ctrlrange: EitherArray  # (nu, 2), infinite if unlimited
+    actuator_forcerange: EitherArray  # (nu, 2), before the gear; includes the joint's own force limit
     # The rest are None in a model that has no use for them.
     _: dataclasses.KW_ONLY
-    site_pos: Array = None  # (nsite, 3), in the body's frame
-    site_quat: Array = None  # (nsite, 4)
-    body_gravcomp: Array = None  # (nbody,), the share of its weight that is borne for it
-    jnt_margin: Array = None  # (njnt,), how far inside its range a joint stops
-    density: Array = None  # (), of the fluid
-    viscosity: Array = None  # ()
-    wind: Array = None  # (3,)
-    pair_margin: Array = None  # (npair,), how far apart two geoms touch
-    pair_spin_friction: Array = None  # (npair, 2), torsional and rolling, in m, as far as structure.pair_dim has them
-    pair_restitution: Array = None  # (npair,)
-    actuator_axis: Array = None  # (nu, 6), MuJoCo's gear on a site, a ball or a free joint; `actuator_gear` scales it
-    actuator_bias: Array = None  # (nu,)
-    actuator_gain_slopes: Array = None  # (nu, 2)
-    actuator_timeconst: Array = None  # (nu,), of a filter
-    actuator_actrange: Array = None  # (nu, 2)
-    actuator_totalrange: Array = None  # (nu, 2), a joint's force limit that also covers gravcomp, before the gear
-    tendon_range: Array = None  # (ntendon, 2), infinite if unlimited
-    tendon_margin: Array = None  # (ntendon,)
-    tendon_stiffness: Array = None  # (ntendon,)
-    tendon_damping: Array = None  # (ntendon,)
-    tendon_frictionloss: Array = None  # (ntendon,), where structure.tendon_has_friction
-    tendon_lengthspring: Array = None  # (ntendon, 2), between which the spring is slack
-    tendon_length0: Array = None  # (ntendon,), from which an equality measures
-    wrap_prm: Array = None  # (nwrap,), the coefficients of joints and the divisors of pulleys
-    eq_data: Array = None  # (neq, 11), of the equalities that are active
+    site_pos: OptionalArray = None  # (nsite, 3), in the body's frame
+    site_quat: OptionalArray = None  # (nsite, 4)
+    body_gravcomp: OptionalArray = None  # (nbody,), the share of its weight that is borne for it
+    jnt_margin: OptionalArray = None  # (njnt,), how far inside its range a joint stops
+    density: OptionalArray = None  # (), of the fluid
+    viscosity: OptionalArray = None  # ()
+    wind: OptionalArray = None  # (3,)
+    pair_margin: OptionalArray = None  # (npair,), how far apart two geoms touch
+    pair_spin_friction: OptionalArray = (
+        None  # (npair, 2), torsional and rolling, in m, as far as structure.pair_dim has them
+    )
+    pair_restitution: OptionalArray = None  # (npair,)
+    actuator_axis: OptionalArray = (
+        None  # (nu, 6), MuJoCo's gear on a site, a ball or a free joint; `actuator_gear` scales it
+    )
+    actuator_bias: OptionalArray = None  # (nu,)
+    actuator_gain_slopes: OptionalArray = None  # (nu, 2)
+    actuator_timeconst: OptionalArray = None  # (nu,), of a filter
+    actuator_actrange: OptionalArray = None  # (nu, 2)
+    actuator_totalrange: OptionalArray = (
+        None  # (nu, 2), a joint's force limit that also covers gravcomp, before the gear
+    )
+    tendon_range: OptionalArray = None  # (ntendon, 2), infinite if unlimited
+    tendon_margin: OptionalArray = None  # (ntendon,)
+    tendon_stiffness: OptionalArray = None  # (ntendon,)
+    tendon_damping: OptionalArray = None  # (ntendon,)
+    tendon_frictionloss: OptionalArray = None  # (ntendon,), where structure.tendon_has_friction
+    tendon_lengthspring: OptionalArray = None  # (ntendon, 2), between which the spring is slack
+    tendon_length0: OptionalArray = None  # (ntendon,), from which an equality measures
+    wrap_prm: OptionalArray = None  # (nwrap,), the coefficients of joints and the divisors of pulleys
+    eq_data: OptionalArray = None  # (neq, 11), of the equalities that are active
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -149,11 +155,11 @@ class Model:
         """
         return parameters.with_values(self, values)
 
-    def get(self, parameter: str, name: str | tuple[str, str] | None = None) -> Array:
+    def get(self, parameter: str, name: str | tuple[str, str] | None = None) -> EitherArray:
         """Reads what `set` sets. A name that stands for several dofs, geoms or pairs gives a value for each."""
         return parameters.value_of(self, parameter, name)
 
-    def pair_friction(self) -> Array:
+    def pair_friction(self) -> EitherArray:
         """(npair,): the coefficient for each of `structure.pairs`, by MuJoCo's rules unless the pair has its own."""
         structure, xp = self.structure, module_of(self.geom_friction, self.pair_own_friction)
         a, b = (self.geom_friction[geoms] for geoms in structure.pair_sources.T)

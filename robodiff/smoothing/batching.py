@@ -49,7 +49,7 @@ def batch_map(f: Callable[[Any], Any], xs: Any, *, chunk: int = CHUNK, devices: 
     return _spread(run, jax.tree.map(arrange, xs), lambda leaf: _merge_leading(leaf)[:count], devices)
 
 
-def batch_sum(f: Callable[[Array], Any], count: int, *, chunk: int = CHUNK, devices: Devices = None) -> Any:
+def batch_sum(f: Callable[[jax.Array], Any], count: int, *, chunk: int = CHUNK, devices: Devices = None) -> Any:
     """The sum of the pytrees f(0), ..., f(count - 1), which are never all held at once, even for a gradient.
 
     f gets a traced integer, from which `jax.random.fold_in` makes a key that does not depend on how the batch is

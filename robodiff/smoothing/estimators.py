@@ -67,7 +67,7 @@ class Randomized:
     _chunk: int
     _devices: Devices
 
-    def __call__(self, key: Array, x: Any, *args: Any) -> Any:
+    def __call__(self, key: jax.Array, x: Any, *args: Any) -> Any:
         """The estimate of the mean, shaped like f(x)."""
         if self._order == 1:
             return self._mean(lambda index: self._draw(key, index, x, args)[0])
@@ -82,11 +82,11 @@ class Randomized:
         value, excess = self._mean(terms)
         return _with_baseline(value, value, share * self._draws * excess)
 
-    def standard_error(self, key: Array, x: Any, *args: Any) -> Any:
+    def standard_error(self, key: jax.Array, x: Any, *args: Any) -> Any:
         """The standard error of g(key, x, *args), entry by entry."""
         return self._error(lambda index: self._draw(key, index, x, args)[0])
 
-    def gradient_error(self, key: Array, x: Any, *args: Any) -> Any:
+    def gradient_error(self, key: jax.Array, x: Any, *args: Any) -> Any:
         """The standard error of the derivative in x, shaped like the result of `jax.jacobian`.
 
         It measures scatter alone, and so does not show the bias of the first order at a jump.

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
-from robodiff._common.arrays import Array, is_traced
+from robodiff._common.arrays import Array, Scalar, is_traced
 from robodiff._common.xla.ordering import after
 from robodiff.smoothing.batching import CHUNK, Devices, batch_map, batch_sum, check_split
 from robodiff.smoothing.methods import Barrier, Method, Sampling
@@ -19,18 +20,18 @@ from robodiff.smoothing.schedules import amount_at, as_progress, known_positive
 class Linearization(NamedTuple):
     """Near xs[t] and us[t], the next state is about value[t] + A[t] dx + B[t] du."""
 
-    A: Array  # (T, n, nx), where n is the length of the step's result
-    B: Array  # (T, n, nu)
-    value: Array  # (T, n), the exact step
+    A: jax.Array  # (T, n, nx), where n is the length of the step's result
+    B: jax.Array  # (T, n, nu)
+    value: jax.Array  # (T, n), the exact step
 
 
 def linearize(
-    step: Callable[..., Array],
-    xs: Array,
-    us: Array,
+    step: Callable[..., jax.Array],
+    xs: ArrayLike,
+    us: ArrayLike,
     method: Method,
-    key: Array = None,
-    progress: Array = 0.0,
+    key: jax.Array | None = None,
+    progress: Scalar = 0.0,
     *,
     extras: Any = None,
     chunk: int = CHUNK,

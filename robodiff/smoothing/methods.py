@@ -3,8 +3,9 @@
 import dataclasses
 
 import jax
+from numpy.typing import ArrayLike
 
-from robodiff._common.arrays import Array
+from robodiff._common.arrays import Scalar
 from robodiff.smoothing.batching import check_count
 from robodiff.smoothing.schedules import Schedule
 
@@ -20,7 +21,7 @@ class Exact:
 class Barrier:
     """The derivatives of the step when it is given `kappa`, a number or a schedule, in the units of its QP's cost."""
 
-    kappa: Array | Schedule
+    kappa: Scalar | Schedule
 
 
 @jax.tree_util.register_dataclass
@@ -36,8 +37,8 @@ class Sampling:
             needs at least a pair for each input with noise; the Jacobians of inputs without noise are averaged.
     """
 
-    sigma_u: Array | Schedule
-    sigma_x: Array | Schedule = 0.0
+    sigma_u: ArrayLike | Schedule
+    sigma_x: ArrayLike | Schedule = 0.0
     samples: int = dataclasses.field(default=64, metadata={"static": True})
     order: int = dataclasses.field(default=0, metadata={"static": True})
 

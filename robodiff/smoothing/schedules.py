@@ -4,16 +4,17 @@ import dataclasses
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
-from robodiff._common.arrays import Array, as_numbers, as_positive, is_traced, module_of
+from robodiff._common.arrays import Array, EitherArray, Scalar, as_numbers, as_positive, is_traced, module_of
 
 
 @dataclasses.dataclass(frozen=True)
 class Schedule:
-    first: Array
-    last: Array
+    first: ArrayLike
+    last: ArrayLike
 
-    def __call__(self, progress: Array) -> Array:
+    def __call__(self, progress: Scalar) -> EitherArray:
         """The amount at `progress`, which runs from 0 to 1 and may be traced."""
         return self._between(*self._ends(), as_progress(progress))
 

@@ -43,10 +43,10 @@ class Dynamics:
 
     def __init__(
         self,
-        step: Callable[[State, Array, Array], State],
-        integrate: Callable[[State, Array], State] | None = None,
-        difference: Callable[[State, State], Array] | None = None,
-        failed: Callable[[State], Array] | None = None,
+        step: Callable[[State, jax.Array, jax.Array], State],
+        integrate: Callable[[State, jax.Array], State] | None = None,
+        difference: Callable[[State, State], jax.Array] | None = None,
+        failed: Callable[[State], jax.Array] | None = None,
     ) -> None:
         if (integrate is None) != (difference is None):
             raise ValueError("give both integrate and difference, or neither")
@@ -61,7 +61,7 @@ class Dynamics:
         scene: contact.Scene,
         dt: float,
         model: contact.Dynamic | contact.Quasistatic = _DYNAMIC,
-        to_ctrl: Callable[[contact.State, Array], Array] | None = None,
+        to_ctrl: Callable[[contact.State, jax.Array], jax.Array] | None = None,
     ) -> Self:
         """Steps of `contact.step`, on `contact.State`s. Any step that is not SOLVED has failed.
 

@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
+from numpy.typing import ArrayLike
 
-from robodiff._common.arrays import Array, as_numbers
+from robodiff._common.arrays import as_numbers
 from robodiff.trajopt.dynamics import Dynamics, State, as_pytree
 
 
@@ -30,10 +31,10 @@ class Problem:
 
     dynamics: Dynamics
     start: State
-    cost: Callable[[State, Array, Array], Array]
-    final_cost: Callable[[State], Array] | None = None
-    u_min: Array = None
-    u_max: Array = None
+    cost: Callable[[State, jax.Array, jax.Array], jax.Array]
+    final_cost: Callable[[State], jax.Array] | None = None
+    u_min: ArrayLike | None = None
+    u_max: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.dynamics, Dynamics):

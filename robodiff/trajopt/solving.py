@@ -4,6 +4,7 @@ import numbers
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from robodiff import smoothing
@@ -16,9 +17,9 @@ from robodiff.trajopt.search import Search
 
 def ilqr(
     problem: Problem,
-    guess: Array,
+    guess: ArrayLike,
     method: smoothing.Method | None = None,
-    key: Array = None,
+    key: jax.Array | None = None,
     *,
     max_iter: int = 100,
     anneal: int | None = None,

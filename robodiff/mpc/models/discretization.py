@@ -5,7 +5,7 @@ from types import ModuleType
 import jax
 import numpy as np
 
-from robodiff._common.arrays import Array, as_numbers, is_traced, module_of
+from robodiff._common.arrays import Array, EitherArray, MatrixLike, Scalar, as_numbers, is_traced, module_of
 from robodiff.mpc.checks import check_dynamics
 
 # JAX answers NaN beyond this many; its default of 16 is too few for a stiff model.
@@ -13,7 +13,7 @@ _MAX_SQUARINGS = 32
 _TAYLOR_ORDER = 12  # exact in float64 for a norm below 1/4
 
 
-def discretize(A: Array, B: Array, dt: Array) -> tuple[Array, Array]:
+def discretize(A: MatrixLike, B: MatrixLike, dt: Scalar) -> tuple[EitherArray, EitherArray]:
     """The exact discrete form of dx/dt = A x + B u when u is held over each step.
 
     Args:

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
-from robodiff._common.arrays import Array, as_numbers, module_of
+from robodiff._common.arrays import Array, EitherArray, Scalar, as_numbers, module_of
 from robodiff.mpc.models.discretization import hold, match_stacks, time_step
 
 
@@ -22,12 +23,14 @@ class Linearization(NamedTuple):
         c: (nx,), or (T, nx).
     """
 
-    A: Array
-    B: Array
-    c: Array
+    A: EitherArray
+    B: EitherArray
+    c: EitherArray
 
 
-def linearize(f: Callable[[jax.Array, jax.Array], Array], x: Array, u: Array, dt: Array | None = None) -> Linearization:
+def linearize(
+    f: Callable[[jax.Array, jax.Array], jax.Array], x: ArrayLike, u: ArrayLike, dt: Scalar | None = None
+) -> Linearization:
     """Linearises a JAX function at one operating point, or at each point of a trajectory.
 
     Args:

@@ -78,7 +78,7 @@ class OffsetFreeController:
         nx = len(problem.A)
         ny = count_rows("C", C, nx)
         self._C, self._tracked = as_matrices("C", C, (ny, nx), None), _indices(tracked, ny)
-        model = disturbance_model(problem.A, problem.B, self._C, B_disturbance, C_disturbance)
+        model = disturbance_model(np.asarray(problem.A), np.asarray(problem.B), self._C, B_disturbance, C_disturbance)
         self.B_disturbance, self.C_disturbance = model
         self._measurement_noise = as_weights("measurement_noise", measurement_noise, ny, None)
         self._process_noise = linalg.block_diag(

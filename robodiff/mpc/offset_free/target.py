@@ -47,4 +47,5 @@ class SteadyStateTarget:
         if solution.status > qp.Status.RECOVERED:
             self._free.update(b=right)
             solution = self._free.solve()
-        return None if solution.status > qp.Status.RECOVERED else (x + solution.x[:nx], solution.x[nx:])
+        found = np.asarray(solution.x)
+        return None if solution.status > qp.Status.RECOVERED else (x + found[:nx], found[nx:])

@@ -6,8 +6,9 @@ from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
 import jax
+from numpy.typing import ArrayLike
 
-from robodiff._common.arrays import Array
+from robodiff._common.arrays import Array, EitherArray, MatrixLike
 from robodiff.qp.problem import Problem
 
 _DETAILS = ("name", "variable_names", "row_names", "constant", "maximize")
@@ -36,15 +37,15 @@ class NamedProblem(Problem):
 
     def __init__(
         self,
-        *arrays: Array,
+        *arrays: MatrixLike | None,
         name: str = "",
         variable_names: Sequence[str] | None = None,
         row_names: Sequence[str] | None = None,
         constant: float = 0.0,
         maximize: bool = False,
-        **named_arrays: Array,
+        **named_arrays: MatrixLike | None,
     ) -> None:
-        super().__init__(*arrays, **named_arrays)
+        super().__init__(*arrays, **named_arrays)  # type: ignore[arg-type]
         if not math.isfinite(constant):
             raise ValueError(f"constant must be finite, but is {constant}")
         variables, rows = _sizes(self)
@@ -56,12 +57,13 @@ class NamedProblem(Problem):
             maximize=bool(maximize),
         )
 
-    def objective(self, x: Array) -> Array:
+    def objective(self, x: ArrayLike) -> EitherArray:
         """The author's objective at one point x, shape (n,), with its constant and in its sense."""
-        cost = x @ (self.Q @ x) / 2 + self.q @ x
+        point: Array = x
+        cost = point @ (self.Q @ point) / 2 + self.q @ point
         return self.constant - cost if self.maximize else self.constant + cost
 
-    def replace(self, **arrays: Array) -> Self:
+    def replace(self, **arrays: MatrixLike | None) -> Self:
         """A copy with some arrays exchanged. If the count of variables or rows changes, they get the default names."""
         result = super().replace(**arrays)
         variables, rows = _sizes(result)

@@ -2,9 +2,11 @@
 
 import dataclasses
 from types import ModuleType
+from typing import Any
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from robodiff._common.arrays import Array, as_real_array
 
@@ -23,8 +25,8 @@ class ClosestFeasible:
             themselves, the problem is PRIMAL_INFEASIBLE.
     """
 
-    weights: Array = 1.0
-    hard: Array = None
+    weights: ArrayLike | dict[str, Any] = 1.0
+    hard: ArrayLike | None = None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -40,7 +42,7 @@ class Elastic:
             `Solution.shift`; or a dictionary by block, such as {"G": 10.0}, in which what is left out is hard.
     """
 
-    penalty: Array
+    penalty: ArrayLike | dict[str, Any]
 
 
 Recovery = ClosestFeasible | Elastic
@@ -55,7 +57,7 @@ def numbers_per_row(recover: Recovery | None, blocks: dict[str, slice], xp: Modu
         return xp.where(_hard_rows(recover.hard, blocks), xp.inf, weights), None
     if not isinstance(recover, Elastic):
         raise TypeError(f"recover must be None, qp.ClosestFeasible() or qp.Elastic(penalty), but is {recover!r}")
-    penalty = recover.penalty
+    penalty: Array = recover.penalty
     if not isinstance(penalty, dict):
         penalty = as_real_array("penalty", penalty)
         if penalty.ndim == 0:
