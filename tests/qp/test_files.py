@@ -12,7 +12,7 @@ import scipy.io
 from scipy import sparse
 
 from robodiff import qp
-from robodiff.qp.files import limits
+from robodiff.qp.files import refusals
 from robodiff.qp.problem import RANKS
 
 INF = np.inf
@@ -336,16 +336,16 @@ def test_reads_a_pipe(tmp_path):
     [("ROWS", 4), ("COLUMNS", 2), ("ENTRIES", 6), ("LINES", 25), ("LINE_LENGTH", 19), ("BYTES", len(FREE))],
 )
 def test_limits(read, monkeypatch, name, size):
-    monkeypatch.setattr(limits, name, size)
+    monkeypatch.setattr(refusals, f"MOST_{name}", size)
     read(FREE)
-    monkeypatch.setattr(limits, name, size - 1)
+    monkeypatch.setattr(refusals, f"MOST_{name}", size - 1)
     with pytest.raises(ValueError, match=rf"line \d+: there are more than {size - 1} "):
         read(FREE)
 
 
 @pytest.mark.parametrize(("megabytes", "cause"), [(30, "characters in the line"), (100, "bytes")])
 def test_a_huge_file_is_refused_in_little_memory(read, monkeypatch, megabytes, cause):
-    monkeypatch.setattr(limits, "BYTES", 50 * 2**20)
+    monkeypatch.setattr(refusals, "MOST_BYTES", 50 * 2**20)
     content = gzip.compress(b"x" * 2**20) * megabytes
     tracemalloc.start()
     try:

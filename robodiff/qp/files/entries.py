@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from robodiff.qp.files import limits
-from robodiff.qp.files.errors import Malformed, TooLarge, quoted
+from robodiff.qp.files import refusals
+from robodiff.qp.files.refusals import Malformed, TooLarge, quoted
 
 
 class Entries:
@@ -16,8 +16,8 @@ class Entries:
         self._rows, self._columns, self._lines, self._values = array("i"), array("i"), array("i"), array("d")
 
     def add(self, row: int, column: int, value: float, line: int) -> None:
-        if len(self._values) >= limits.ENTRIES:
-            raise TooLarge("entries in one matrix", limits.ENTRIES)
+        if len(self._values) >= refusals.MOST_ENTRIES:
+            raise TooLarge("entries in one matrix", refusals.MOST_ENTRIES)
         self._rows.append(row)
         self._columns.append(column)
         self._values.append(value)

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable
 
-from robodiff.qp.files.errors import Malformed, quoted
+from robodiff.qp.files.refusals import Malformed, quoted
 
 # Says whether a word is the name of a row or column, which tells a name that begins with $ or * from a comment.
 IsName = Callable[[str], bool]

@@ -7,10 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from robodiff._common.arrays import Array
-from robodiff.qp.files import limits, ranges
+from robodiff.qp.files import ranges
 from robodiff.qp.files.entries import Entries
-from robodiff.qp.files.errors import Malformed, quoted
 from robodiff.qp.files.named import NamedProblem
+from robodiff.qp.files.refusals import Malformed, quoted
+from robodiff.qp.standard_form import HUGE_LIMIT
 
 
 @dataclasses.dataclass
@@ -85,4 +86,4 @@ def _vector(given: dict[int, float], defaults: np.ndarray) -> np.ndarray:
 
 def _open(values: np.ndarray) -> np.ndarray:
     """Files write infinity as 1e20 or 1e30."""
-    return np.where(np.abs(values) >= limits.INFINITE, np.copysign(np.inf, values), values)
+    return np.where(np.abs(values) >= HUGE_LIMIT, np.copysign(np.inf, values), values)

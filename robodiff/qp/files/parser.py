@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable, Iterable
 
-from robodiff.qp.files import limits
-from robodiff.qp.files.errors import Malformed, TooLarge, quoted
+from robodiff.qp.files import refusals
 from robodiff.qp.files.fields import IsName, coefficient, limit, without_comment
 from robodiff.qp.files.model import Model
+from robodiff.qp.files.refusals import Malformed, TooLarge, quoted
 
 _QUADRATIC = ("QUADOBJ", "QMATRIX", "QSECTION")
 _AFTER_COLUMNS = ("RHS", "RANGES", "BOUNDS", *_QUADRATIC, "ENDATA")
@@ -184,8 +184,8 @@ class Parser:
             raise Malformed(f"a row's type must be N, E, L or G, but is {quoted(fields[0])}")
         if name in model.rows:
             raise Malformed(f"row {quoted(name)} is declared twice")
-        if len(model.rows) >= limits.ROWS:
-            raise TooLarge("rows", limits.ROWS)
+        if len(model.rows) >= refusals.MOST_ROWS:
+            raise TooLarge("rows", refusals.MOST_ROWS)
         model.rows[name] = len(model.rows)
         model.kinds.append(kind)
 
@@ -196,8 +196,8 @@ class Parser:
             raise Malformed(f"{kind} are not supported, and this MARKER line declares some")
         self._expect(fields, (3, 5), "a column, and one or two pairs of a row and a number")
         column = model.columns.setdefault(fields[0], len(model.columns))
-        if column >= limits.COLUMNS:
-            raise TooLarge("columns", limits.COLUMNS)
+        if column >= refusals.MOST_COLUMNS:
+            raise TooLarge("columns", refusals.MOST_COLUMNS)
         for at in range(1, len(fields), 2):
             model.linear.add(self._row_index(fields[at]), column, coefficient(fields[at + 1]), self.line)
 

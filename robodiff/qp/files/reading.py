@@ -6,10 +6,10 @@ import warnings
 from typing import Any
 
 from robodiff.qp.files import fields, text
-from robodiff.qp.files.errors import Malformed, TooLarge
 from robodiff.qp.files.model import Model, build
 from robodiff.qp.files.named import NamedProblem
 from robodiff.qp.files.parser import Parser
+from robodiff.qp.files.refusals import Malformed, TooLarge
 
 
 def read(path: str | os.PathLike[str]) -> NamedProblem:

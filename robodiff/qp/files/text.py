@@ -10,8 +10,8 @@ import zlib
 from collections.abc import Generator, Iterator
 from typing import Any
 
-from robodiff.qp.files import limits
-from robodiff.qp.files.errors import Malformed, TooLarge
+from robodiff.qp.files import refusals
+from robodiff.qp.files.refusals import Malformed, TooLarge
 
 _CHUNK = 2**20
 _GZIP = b"\x1f\x8b"
@@ -43,7 +43,7 @@ def lines(stream: Any) -> Generator[tuple[int, str], None, None]:
     """Each line that is neither blank nor a comment, with its number, from the start of the stream."""
     encoding = _encoding(_start(stream))
     text = io.TextIOWrapper(stream, encoding, errors="replace")
-    longest = limits.LINE_LENGTH
+    longest = refusals.MOST_LINE_LENGTH
     try:
         for number, line in enumerate(iter(lambda: text.readline(longest + 1), ""), 1):
             if len(line) > longest and line[-1] != "\n":
@@ -74,10 +74,10 @@ def _chunks(stream: Any) -> Iterator[bytes]:
             size += len(chunk)
             feeds += chunk.count(b"\n")
             returns += chunk.count(b"\r")
-            if size > limits.BYTES:
-                raise TooLarge("bytes of text", limits.BYTES, max(feeds, returns) + 1)
-            if max(feeds, returns) > limits.LINES:
-                raise TooLarge("lines", limits.LINES, limits.LINES + 1)
+            if size > refusals.MOST_BYTES:
+                raise TooLarge("bytes of text", refusals.MOST_BYTES, max(feeds, returns) + 1)
+            if max(feeds, returns) > refusals.MOST_LINES:
+                raise TooLarge("lines", refusals.MOST_LINES, refusals.MOST_LINES + 1)
             yield chunk
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise Malformed(f"the gzip data are cut short or damaged ({error})", max(feeds, returns) + 1) from None

@@ -9,10 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from robodiff._common.arrays import Array
-from robodiff.qp.files import limits, ranges
+from robodiff.qp.files import ranges
 from robodiff.qp.files.named import NamedProblem
 from robodiff.qp.files.saving import save
 from robodiff.qp.problem import RANKS, Problem, batch_shape
+from robodiff.qp.standard_form import HUGE_LIMIT
 
 _FIXED_WIDTH = 8
 _LONGEST_NAME = 255
@@ -116,9 +117,9 @@ def _rows(problem: NamedProblem) -> Iterator[tuple[str, str, float, str]]:
     names = problem.row_names[p:]
     lowers, uppers = _vector(problem.h_lower, len(names), -np.inf), _vector(problem.h, len(names), np.inf)
     for name, lower, upper in zip(names, lowers, uppers, strict=True):
-        if lower <= -limits.INFINITE:
+        if lower <= -HUGE_LIMIT:
             yield name, "L", upper, ""
-        elif upper >= limits.INFINITE:
+        elif upper >= HUGE_LIMIT:
             yield name, "G", lower, ""
         elif lower > upper:
             raise ValueError(f"the limits of row {name!r} cross, which the format cannot state: split it in two rows")
@@ -132,7 +133,7 @@ def _bounds(problem: NamedProblem) -> Iterator[str]:
     names = problem.variable_names
     lowers, uppers = _vector(problem.lb, len(names), -np.inf), _vector(problem.ub, len(names), np.inf)
     for name, lower, upper in zip(names, lowers, uppers, strict=True):
-        has_lower, has_upper = lower > -limits.INFINITE, upper < limits.INFINITE
+        has_lower, has_upper = lower > -HUGE_LIMIT, upper < HUGE_LIMIT
         if lower == upper:
             yield _record("FX", "BND", name, lower)
             continue

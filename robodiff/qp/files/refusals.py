@@ -1,4 +1,12 @@
-"""How the parts of the reader report a fault. `read` turns it into a ValueError that names the file."""
+"""The largest files that `read` takes, and how its parts report a fault, which it raises as a ValueError."""
+
+# MPS declares no sizes, so each is checked as it is counted.
+MOST_BYTES = 2**30  # after decompression
+MOST_LINES = 50_000_000
+MOST_LINE_LENGTH = 4096
+MOST_ROWS = 2_000_000
+MOST_COLUMNS = 2_000_000
+MOST_ENTRIES = 20_000_000  # of the rows together, and again of Q
 
 
 class Malformed(Exception):
