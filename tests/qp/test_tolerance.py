@@ -45,6 +45,20 @@ def test_moving_the_origin_moves_the_answer_with_it(solver):
 
 
 @NEWTON
+def test_a_far_answer_that_no_limit_gives_away(solver):
+    """With all limits at zero, the answer is in proportion to q."""
+    rng = np.random.default_rng(7)
+    for distance in np.repeat([1e3, 1e5, 1e7], 5):
+        p, _ = known_optimum(rng)
+        x = linalg.null_space(np.vstack([p.A, p.G[:3]])) @ rng.normal(size=2)
+        G = np.vstack([p.G[:3], -np.sign(p.G[3:] @ x)[:, None] * p.G[3:]])
+        q = -p.Q @ x - p.G[:3].T @ rng.uniform(0.1, 1, 3) - p.A[0]
+        solution = solver(Problem(p.Q, distance * q, p.A, 0, G, 0, lb=-np.inf, ub=np.inf))
+        assert solution.status == Status.SOLVED and solution.iterations < 50
+        assert_allclose(solution.x / distance, x, atol=1e-8)
+
+
+@NEWTON
 def test_units_change_nothing(solver):
     rng = np.random.default_rng(1)
     for _ in range(15):

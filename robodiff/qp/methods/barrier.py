@@ -115,10 +115,12 @@ class Barrier:
         No row is made stiffer than 1 / delta, nor than the floating type allows.
         """
         size = max_norm(point.x)
+        softest = self._softest_share(size)
 
         def delta_for(multiplier: Array) -> Array:
             # Large multipliers need stiffer rows to move at all.
-            balance = jnp.where(size < multiplier, jnp.maximum(size / multiplier, _LEAST_DELTA_SHARE.of(size)), 1)
+            balance = jnp.maximum(size / multiplier, _LEAST_DELTA_SHARE.of(size))
+            balance = jnp.where(size < softest * multiplier, balance, softest)
             return jnp.maximum(delta, _BARRIER_DELTA.of(size) * balance)
 
         # An equality is always that stiff, so it goes by the equalities' own multipliers: at the stiffness that a huge
@@ -154,6 +156,12 @@ class Barrier:
 
     def step_length(self, point: Interior, step: Interior, fraction: Array) -> Array:
         return jnp.minimum(*self.step_lengths(point, step, fraction))
+
+    def _softest_share(self, size: Array) -> Array:
+        """The most that delta grows by, where a slight curvature holds x far out. regularization.hpp says why."""
+        curvature = self.problem.largest_curvature
+        reach = size / jnp.maximum(max_norm(self.problem.data.q), curvature * size)
+        return jnp.where(curvature * size * size > 1, jnp.maximum(curvature * reach * reach, 1), 1)
 
     def _slack(self, values: Array) -> Array:
         return jnp.where(self.present, self.limit - _by_side(values), 0)

@@ -31,7 +31,7 @@ class InteriorPoint {
 
  public:
   InteriorPoint(const Problem<Storage>& problem, System& system)
-      : p_(problem), point_(problem, system), polish_(problem, system) {}
+      : p_(problem), point_(problem, system), polish_(problem, system), regularization_(problem) {}
 
   // Solves in the lanes where the solution is still running.
   void solve(const Settings& settings, Solution<T>& solution) {
@@ -144,7 +144,7 @@ class InteriorPoint {
   const Problem<Storage>& p_;
   Barrier<System> point_;
   Polish<System> polish_;
-  Regularization<T> regularization_;
+  Regularization<Storage> regularization_;
   T first_product_{}, last_gain_{}, idle_{};
 };
 

@@ -15,9 +15,13 @@ constexpr double kLeastDeltaShare = 1e-4;
 // A residual crawls if a step leaves more than this share of it. Delta then changes by the second factor.
 constexpr double kCrawlingShare = 0.5, kStiffening = 0.1;
 
-template <class T>
+template <class Storage>
 class Regularization {
+  using T = typename Storage::Scalar;
+
  public:
+  explicit Regularization(const Problem<Storage>& problem) : p_(problem) {}
+
   void restart() { factor_ = splat<T>(1), last_primal_ = splat<T>(kInfinity); }
 
   // Factors the point's KKT system. `size` and `multiplier` are the norms of x and w.
@@ -30,15 +34,26 @@ class Regularization {
     last_primal_ = todo ? primal : last_primal_;
 
     const T early = mu > 0 ? kEarlyDelta * mu / (first_product * max(multiplier, one)) : T{};
+    const T softest = softest_share(size);
     const auto delta_for = [&](T largest) {
-      return max(kBarrierDelta * max(factor_ * (size < largest ? size / largest : one), splat<T>(kLeastDeltaShare)),
-                 early);
+      const T share = size < softest * largest ? size / largest : softest;
+      return max(kBarrierDelta * max(factor_ * share, splat<T>(kLeastDeltaShare)), early);
     };
     // An equality is always as stiff as it may be, so it goes by the equalities' own multipliers and not by a price.
     point.linearise(splat<T>(kBarrierRho), delta_for(multiplier), delta_for(point.largest_equality_multiplier()));
   }
 
  private:
+  // A cost that was scaled by a huge q has a slight curvature. If that is what holds x, far out, rows must be as soft
+  // as they would be beside a curvature of one. The share tends to 1 / curvature as x gets there.
+  T softest_share(T size) const {
+    if (!any(p_.largest_curvature * size * size > 1)) return splat<T>(1);
+    const T reach = size / max(max_norm(p_.q), p_.largest_curvature * size);
+    return p_.largest_curvature * size * size > 1 ? max(p_.largest_curvature * reach * reach, splat<T>(1))
+                                                  : splat<T>(1);
+  }
+
+  const Problem<Storage>& p_;
   T factor_{}, last_primal_{};
 };
 
