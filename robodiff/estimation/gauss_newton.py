@@ -17,6 +17,8 @@ from robodiff.estimation.windows import Simulator, Windows
 
 # Where one coordinate is far off, the others count as off by this share of it.
 _SHARED_EXCESS = 0.3
+# Of a residual, what the scan's line cannot excuse. A joint that sticks is off by a line from one at a steady speed.
+_UNEXCUSED_SHARE = 0.1
 # A spread is this quantile of the residuals' sizes, over what that is for a standard normal.
 _QUANTILE, _NORMAL_QUANTILE = 0.85, 1.44
 
@@ -71,7 +73,8 @@ def scan(
         # A line through the residuals stands in for a better start.
         _, bent = fit_polynomials(windows.times, np.nan_to_num(residuals), noise, 1)
         failed = np.isnan(residuals).all(axis=1)
-        return np.log(np.where(failed, 1.0, np.maximum(_spread(bent), noise))).sum()
+        spread = np.maximum(_spread(bent), _UNEXCUSED_SHARE * _spread(residuals))
+        return np.log(np.where(failed, 1.0, np.maximum(spread, noise))).sum()
 
     for _ in range(1 + (len(grids) > 1)):
         for index, grid in enumerate(grids):
