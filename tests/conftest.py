@@ -1,6 +1,5 @@
 import gc
 import importlib.util
-import os
 from pathlib import Path
 
 import jax
@@ -14,14 +13,10 @@ jax.config.update("jax_enable_x64", True)
 
 def pytest_addoption(parser):
     parser.addoption("--kernels", type=Path, help="an extension module to test in place of the installed kernels")
-    parser.addoption("--quick-compile", action="store_true", help="use XLA's older and quicker code generator")
 
 
 def pytest_configure(config):
     gc.set_threshold(100_000, 50, 100)  # tracing makes millions of small objects
-    # XLA aborts at a flag that it does not know. Its lower optimization levels would change the rounding.
-    if config.getoption("quick_compile") and jax.__version_info__[:2] == (0, 10):
-        os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_cpu_use_fusion_emitters=false"
     if path := config.getoption("kernels"):
         spec = importlib.util.spec_from_file_location(path.name.partition(".")[0], path)
         module = importlib.util.module_from_spec(spec)

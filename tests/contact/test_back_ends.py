@@ -11,9 +11,8 @@ from tests.contact.scenes import busy_inputs
 MODELS = {"coulomb": contact.Dynamic(), "convex": contact.Dynamic(coulomb=False), "quasistatic": contact.Quasistatic()}
 
 
-@pytest.mark.parametrize(
-    "name", ["coulomb", *(pytest.param(own, marks=pytest.mark.slow) for own in ("convex", "quasistatic"))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", MODELS)
 def test_the_back_ends_agree_in_values_and_in_exact_and_smoothed_derivatives(name):
     assert_back_ends_agree(MODELS[name], (*busy_inputs(), {}))
 

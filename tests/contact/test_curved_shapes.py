@@ -184,7 +184,8 @@ def test_each_parameter_has_the_derivative_of_central_differences(model, with_fi
     assert_matches_differences(model, busy_ground(with_field), least_used=14)
 
 
-@pytest.mark.parametrize("coulomb", [True, pytest.param(False, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("coulomb", [True, False])
 def test_the_back_ends_agree_on_the_ground(coulomb):
     world, *rest = busy_ground(with_field=False)
     assert_back_ends_agree(contact.Dynamic(coulomb=coulomb), (world, *rest))

@@ -116,6 +116,7 @@ def test_every_kind_of_geom_rests_on_a_table():
     assert abs(path.forces.force[-1, :, 2]).sum() == pytest.approx(G * world.body_mass.sum(), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_small_budget_overflows_only_in_jax_and_when_a_contact_is_missed():
     balls = scene(FLOOR + "".join(free(f"ball{k}", 'size=".1"', f"{k} 0 {0.1 + 0.2 * (k > 3)}") for k in range(6)))
     path = run(balls, controls=45, model=contact.Dynamic(max_contacts=4, backend="jax"), worst=Status.CONTACT_OVERFLOW)

@@ -141,6 +141,7 @@ def test_so_it_has_with_other_equalities(kind):
     )
 
 
+@pytest.mark.slow
 def test_the_back_ends_agree():
     assert_back_ends_agree(contact.Dynamic(), busy_mechanism())
 

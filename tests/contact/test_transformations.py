@@ -37,7 +37,7 @@ NESTINGS = {
 }
 
 
-@pytest.mark.parametrize("name", NESTINGS)
+@pytest.mark.parametrize("name", [pytest.param(own, marks=[pytest.mark.slow] * (own == "hessian")) for own in NESTINGS])
 def test_transformations_give_the_closed_form(name):
     found, expected = (jax.tree.leaves(NESTINGS[name](function)) for function in (slide, exact_slide))
     for a, b in zip(found, expected, strict=True):

@@ -44,6 +44,7 @@ def test_the_gradient_of_the_infeasible_layer_matches_finite_differences():
     np.testing.assert_allclose(np.sum(loss(A)[1] * direction), difference, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_learns_the_rules_from_an_infeasible_start(tmp_path, capsys):
     assert main(["demo", "learn-constraints", "--headless", "--out", str(tmp_path)]) == 0
     printed = capsys.readouterr().out

@@ -61,6 +61,7 @@ def test_a_bound_holds_the_value_and_is_noted():
     assert estimate.parameters[NAME][::3] == (0.25, "it ended at a bound")
 
 
+@pytest.mark.slow
 def test_the_complementarity_form():
     result = fit(cube(0.8), own_slide(np.random.default_rng(0), 0.23), form="complementarity")
     assert result.parameters[NAME].value == pytest.approx(0.23, rel=0.01)

@@ -109,7 +109,7 @@ def test_a_failed_member_has_a_safe_input_and_no_derivative_and_leaves_the_rest_
     assert_allclose(plan.u[0], mpc.Controller(CART).step([0.1, 0]).u, atol=1e-9)
 
 
-@pytest.mark.parametrize("backend", ["native", "jax"])
+@pytest.mark.parametrize("backend", ["native", pytest.param("jax", marks=pytest.mark.slow)])
 def test_an_unstable_plant_in_single_precision(backend):
     problem = wheeled_pendulum.problem()
     states = np.array([[0, 0.05, 0, 0], [0.5, -0.1, 1, 0], [0, 0.2, 0, 0]], np.float32)

@@ -47,6 +47,7 @@ def test_the_pencil_solves_for_any_step():
         assert_allclose(inverse @ (Q + rho * R.T @ R), np.eye(10), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_batch_that_shares_its_matrices_is_factored_once():
     problem = two_sided(0)
 
@@ -83,6 +84,7 @@ def test_a_warm_start_saves_iterations():
     assert_allclose(warm.x, cold.x, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_adapting_mends_a_poor_step():
     fixed, adapted = (iterations(qp.ADMM(polish=False, rho=1e-3, adaptive=choice)) for choice in (False, True))
     assert 10 * adapted < fixed

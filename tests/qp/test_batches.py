@@ -42,7 +42,8 @@ def test_batch_axes_broadcast():
 
 
 @pytest.mark.parametrize(
-    ("backend", "method"), [("native", qp.InteriorPoint()), ("native", qp.Proximal()), ("jax", None)]
+    ("backend", "method"),
+    [("native", qp.InteriorPoint()), ("native", qp.Proximal()), pytest.param("jax", None, marks=pytest.mark.slow)],
 )
 def test_bad_members_change_nothing_in_the_others(backend, method):
     good = strictly_convex(np.random.default_rng(3), 9, 4, 6).replace(lb=np.full((9, 4), -np.inf))

@@ -143,6 +143,7 @@ def test_the_central_path_is_that_of_the_explicit_slacks():
     assert_allclose(relaxed.x, qp.relax(lifted, qp.solve(lifted), 0.05).x[:10], atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kappa", [0.0, 0.1])
 def test_second_order(kappa):
     problem, penalty, rng = conflicting(2)

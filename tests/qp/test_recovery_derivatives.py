@@ -73,7 +73,9 @@ def few_rows_in_conflict(rng):
     return problem.replace(G=G, h=h, h_lower=h - 12, lb=-3, ub=3)
 
 
-@pytest.mark.parametrize(("backend", "kappa"), [("native", 0.0), ("native", 0.01), ("jax", 0.0)])
+@pytest.mark.parametrize(
+    ("backend", "kappa"), [("native", 0.0), ("native", 0.01), pytest.param("jax", 0.0, marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize("family", [infeasible_problem, few_rows_in_conflict])
 def test_random_infeasible_problems_match_central_differences(backend, kappa, family):
     for seed in range(10):

@@ -169,6 +169,7 @@ BROKEN = {
         "biped2d_pybullet",
     ),
     *("concave_box", "husky", "microtaur", "model_for_sdf", "racecar_differential", "spirit40newer"),
+    "168",  # its mesh has vertices that are NaN
 }
 WITHOUT_LINKS = {"ur3", "torus_deform"}
 
