@@ -9,11 +9,11 @@ import sys
 import time
 from pathlib import Path
 
-from benchmarks import chart
+from benchmarks import chart, headlines
 from benchmarks.tables import with_tables
 
 ROOT = Path(__file__).parents[1]
-PAGE, CHART = ROOT / "docs/performance.md", ROOT / "assets/performance.png"
+PAGE, CHART, README = ROOT / "docs/performance.md", ROOT / "docs/assets/performance.png", ROOT / "README.md"
 
 # The sections that the chart shows, with their headings there.
 CHARTED = {
@@ -31,10 +31,11 @@ HEADLINES = (*CHARTED, "robots", "rival", "scaling", "arithmetic")
 STUDIES = (
     *("recovery", "long_horizon", "soak", "walk", "shoves", "distance_gradients", "collision_stress"),
     *("arm_rollouts", "estimation", "methods", "maros_meszaros_tight", "planning", "float32"),
-    *("admm_layer", "hock_schittkowski"),
+    *("admm_layer", "admm_shared", "hock_schittkowski"),
 )
 # Every other section is the module of its name.
 VARIANTS = {
+    "admm_shared": ["benchmarks.admm_layer", "--shared"],
     "distance_gradients": ["benchmarks.distance", "--gradients"],
     "arm_rollouts": ["benchmarks.rollouts", "--arm"],
     "maros_meszaros_tight": ["benchmarks.maros_meszaros", "--tight"],
@@ -52,7 +53,8 @@ def run(section: str) -> bool:
             printed += line
     page = with_tables(PAGE.read_text("utf-8"), printed)
     PAGE.write_text(page, "utf-8")
-    if section in CHARTED and (bars := chart.bars(page)):
+    README.write_text(with_tables(README.read_text("utf-8"), headlines.table(page)), "utf-8")
+    if section in CHARTED and (bars := chart.bars(page, CHARTED)):
         chart.draw(bars, CHARTED, CHART)
     print(f"\n{section} {'failed after' if process.returncode else 'took'} {time.perf_counter() - start:.0f} s")
     return process.returncode == 0

@@ -1,6 +1,6 @@
 """A large QP as a layer, forward and backward, beside qpth: experiment 2 of Butler's SCQPTH paper.
 
-Run with `python -m benchmarks.admm_layer`. It needs torch, cvxpy and qpth; see docs/methods.md.
+Run with `python -m benchmarks.admm_layer`. It needs torch, cvxpy and qpth; see docs/performance.md.
 """
 
 import argparse
@@ -118,7 +118,11 @@ def main() -> None:
     rng = np.random.default_rng(0)
     problem = experiment(rng, 16 if shared else 2, 500, 1000, shared)
     header = ["Solver", "Time (ms)", "Speed", "Iterations", "Worst residual", "Gradient error"]
-    print_table(header, compare(problem, rng.normal(size=problem.q.shape), with_qpth=not shared))
+    print_table(
+        header,
+        compare(problem, rng.normal(size=problem.q.shape), with_qpth=not shared),
+        "admm_shared" if shared else "admm_layer",
+    )
 
 
 if __name__ == "__main__":

@@ -13,8 +13,6 @@ from benchmarks.comparison import compare, print_comparisons
 from benchmarks.random_problems import BATCHES, strictly_convex
 from benchmarks.tables import print_setting
 
-AIMS = {6: {"qpax": 25}, 12: {"qpax": 12, "DAQP": 3}, 50: {"qpax": 5, "DAQP": 1.5}}
-
 
 def rows(n: int, m: int, batch: int) -> Iterator[list[object]]:
     problem, size = strictly_convex(np.random.default_rng(0), batch, n, m), f"{n}, {m}, {batch}"
@@ -25,7 +23,7 @@ def rows(n: int, m: int, batch: int) -> Iterator[list[object]]:
         "Moreau": solvers.moreau_batch(problem, False),
     }
     own, *peers = race(problem, entrants | solvers.daqp_loops(problem))
-    yield from compare(f"{size}: solve", own, peers, AIMS[n])
+    yield from compare(f"{size}: solve", own, peers, "qpax", "DAQP")
 
     qpax = jitted(solvers.qpax_differentiable, problem, True)
     for work, kappa, name, peer in (
@@ -35,7 +33,7 @@ def rows(n: int, m: int, batch: int) -> Iterator[list[object]]:
         ours = jitted(functools.partial(solvers.robodiff_solve, kappa=kappa), problem, True)
         own, by_qpax, other = race(problem, {"robodiff": ours, "qpax": qpax, name: peer})
         by_qpax = by_qpax if kappa else by_qpax._replace(check="smoothed")
-        yield from compare(f"{size}: {work}", own, [by_qpax, other], {"qpax": AIMS[n]["qpax"]})
+        yield from compare(f"{size}: {work}", own, [by_qpax, other], "qpax")
 
 
 def main() -> None:

@@ -99,9 +99,7 @@ def rows(family: str, problems: list[qp.Problem]) -> Iterator[list[object]]:
         # These solves are too small to show in the resident memory.
         results.append(result._replace(check=f"{share:.1%}", is_accurate=share >= 0.5, peak_bytes=None))
     for own in results[: len(ours)]:
-        shown = list(
-            compare(family + own.solver, own, results[len(ours) :], {"DAQP or PIQP": None if own.solver else 1})
-        )
+        shown = list(compare(family + own.solver, own, results[len(ours) :], "DAQP or PIQP"))
         yield from shown[-1:] if own.solver else shown
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from benchmarks.tables import cell, print_table
 from benchmarks.timing import Compiled, best_times, peak_bytes
 
-HEADER = "Work", "Peer", "Peer's time", "robodiff", "Ratio", "Aim", "Check", "Compile (s)", "Memory (MB)"
+HEADER = "Work", "Peer", "Peer's time", "robodiff", "Ratio", "Check", "Compile (s)", "Memory (MB)"
 
 
 class Result(NamedTuple):
@@ -28,32 +28,26 @@ def measure(calls: Mapping[str, Callable[[], object]], count: int, rounds: int =
     ]
 
 
-def compare(
-    work: str, own: Result, peers: Sequence[Result], aims: Mapping[str, float | None]
-) -> Iterator[list[object]]:
-    """A row for each peer in `aims`, at its quickest accurate setting, and one for any other that beats them all.
+def compare(work: str, own: Result, peers: Sequence[Result], *named: str) -> Iterator[list[object]]:
+    """A row for each named peer, at its quickest accurate setting, and one for any other that beats them all.
 
-    A key such as "DAQP or PIQP" takes the quicker of the two. With any other peer the aim is to be level.
+    A name such as "DAQP or PIQP" takes the quicker of the two.
     """
 
     def quickest(results: Iterable[Result]) -> Result:
         return min(results, key=lambda result: (not result.is_accurate, result.seconds))
 
-    shown = [
-        (quickest(peer for peer in peers if peer.solver.partition(",")[0] in names.split(" or ")), aim)
-        for names, aim in aims.items()
-    ]
+    shown = [quickest(peer for peer in peers if peer.solver.partition(",")[0] in name.split(" or ")) for name in named]
     best = quickest(peers)
-    if best.is_accurate and all(best.seconds < peer.seconds for peer, _ in shown):
-        shown.append((best, 1 if any(aims.values()) else None))
-    for peer, aim in shown:
+    if best.is_accurate and all(best.seconds < peer.seconds for peer in shown):
+        shown.append(best)
+    for peer in shown:
         yield [
             work,
             peer.solver,
             duration(peer.seconds),
             duration(own.seconds),
             peer.seconds / own.seconds if own.is_accurate else "inaccurate",
-            "" if aim is None else f"{aim:g}",
             " / ".join(filter(None, (peer.check, own.check))),
             _pair(peer.compile_seconds, own.compile_seconds, 1),
             _pair(peer.peak_bytes, own.peak_bytes, 1e6),
@@ -61,7 +55,10 @@ def compare(
 
 
 def print_comparisons(rows: Iterable[Sequence[object]], name: str) -> None:
-    print_table(HEADER, rows, name)
+    """Leaves out the columns that no row fills."""
+    columns = [column for column in zip(HEADER, *rows, strict=True) if any(value != "" for value in column[1:])]
+    header, *filled = zip(*columns, strict=True)
+    print_table(header, filled, name)
 
 
 def duration(seconds: float) -> str:

@@ -101,7 +101,7 @@ def compare(name: str, problem: mpc.Problem, noise: np.ndarray) -> Iterator[list
     for label, percentile in (("median", 50), ("99th", 99)):
         theirs, ours = np.percentile(times, percentile, axis=1) / 1e6
         peers = [Result("DAQP", theirs, check)]
-        yield from comparison.compare(f"{name}: {label}", Result("robodiff", ours), peers, {"DAQP": 2})
+        yield from comparison.compare(f"{name}: {label}", Result("robodiff", ours), peers, "DAQP")
 
 
 def rows() -> Iterator[list[object]]:

@@ -62,7 +62,7 @@ def beside_coal(kind: str, apart: bool) -> Iterator[list[object]]:
         found = calls[own.solver]() if own.solver else calls[own.solver]().distance
         name = f"{kind}, {'apart' if apart else 'overlapping'}{own.solver}"
         own = own._replace(check=f"{np.percentile(abs(found - expected), 99):.0e}")
-        yield from compare(name, own, [theirs], {"coal": 2 if kind == "boxes" and not own.solver else None})
+        yield from compare(name, own, [theirs], "coal")
 
 
 def qpax_distance(a: Polytope, pose_a: Pose, b: Polytope, pose_b: Pose, kappa: float) -> jax.Array:

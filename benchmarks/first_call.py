@@ -53,7 +53,7 @@ def main() -> None:
     for result, gradients in others:
         difference = solvers.gradient_difference(gradients, expected)
         peers.append(result._replace(check=f"gradient {difference:.0e}", is_accurate=difference < 1e-2))
-    print_comparisons(compare("a solve with its gradient", own, peers, {"qpax": 2}), "first_call")
+    print_comparisons(compare("a solve with its gradient", own, peers, "qpax"), "first_call")
 
 
 if __name__ == "__main__":

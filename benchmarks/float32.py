@@ -131,11 +131,14 @@ def main() -> None:
     runs = solvers()
     scores = dict(zip(FAMILIES, measure(runs), strict=True))
     print_table(
-        ["Solved", *runs], ([name, *(f"{each[:, 0].max():.1%}" for each in row)] for name, row in scores.items())
+        ["Solved", *runs],
+        ([name, *(f"{each[:, 0].max():.1%}" for each in row)] for name, row in scores.items()),
+        "float32_solved",
     )
     print_table(
         ["Gradient error", *runs],
         ([name, *("{:.0e}, {:.0e}".format(*each[:, 1:].min(axis=0)) for each in row)] for name, row in scores.items()),
+        "float32_gradients",
     )
 
 

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import optimize
 
+from benchmarks.tables import print_setting, print_table
 from robodiff import bilevel
 
 
@@ -89,12 +90,17 @@ def peer_cost(program, start):
 
 def main():
     jax.config.update("jax_enable_x64", True)
-    print("| Problem | Status | Steps | Cost | Published | SLSQP | Largest residual |\n" + "|---" * 7 + "|")
+    print_setting("scipy")
+    rows = []
     for number, (program, start, optimum) in CASES.items():
         solution = bilevel.solve(program, start)
-        costs = (program.cost(solution.x, None), optimum, peer_cost(program, start))
-        cells = number, bilevel.Status(solution.status).name, solution.iterations, *(f"{cost:.9g}" for cost in costs)
-        print("|", " | ".join(map(str, cells)), f"| {max(solution.residuals):.0e} |", flush=True)
+        costs = np.array([program.cost(solution.x, None), peer_cost(program, start)])
+        errors = abs(costs - optimum) / max(abs(optimum), 1)
+        rows.append([number, bilevel.Status(solution.status).name, int(solution.iterations), *errors.tolist()])
+    print_table(["Problem", "Status", "Steps", "Error in the cost", "SLSQP's"], rows)
+    _, statuses, steps, *errors = zip(*rows, strict=True)
+    summary = [statuses.count("SOLVED"), f"{min(steps)} to {max(steps)}", *(f"{max(own):.0e}" for own in errors)]
+    print_table(["Solved", "Steps", "Worst error in the published cost", "SLSQP's"], [summary], "hock_schittkowski")
 
 
 if __name__ == "__main__":

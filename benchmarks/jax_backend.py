@@ -29,7 +29,7 @@ def rows(n: int, dtype: type) -> Iterator[list[object]]:
     with jax.enable_x64(dtype is np.float64):
         entrants = {name: solvers.jitted(functools.partial(f, tol=tol), problem, False) for name, f in solves.items()}
         own, *peers = solvers.race(problem, entrants, tol, rounds=3)
-    yield from compare(f"{n}, {m}, {batch}: {dtype.__name__}", own, peers, {"qpax": 1})
+    yield from compare(f"{n}, {m}, {batch}: {dtype.__name__}", own, peers, "qpax")
 
 
 def main() -> None:

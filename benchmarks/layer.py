@@ -47,7 +47,7 @@ def main() -> None:
     for eps, parallel in itertools.product((TOL, TOL / 10, TOL / 100), (False, True)):
         entrants[f"QPLayer, {'parallel' if parallel else 'serial'}, eps {eps:.0e}"] = qplayer(problem, parallel, eps)
     own, *peers = (result._replace(seconds=BATCH * result.seconds) for result in solvers.race(problem, entrants))
-    print_comparisons(compare("forward and backward", own, peers, {"QPLayer": 2}), "layer")
+    print_comparisons(compare("forward and backward", own, peers, "QPLayer"), "layer")
 
 
 if __name__ == "__main__":

@@ -138,7 +138,7 @@ def main() -> None:
         times = 1e3 * peer.seconds, 1e3 * own.seconds, own.seconds / peer.seconds
         print_table(header, [["1e-09", len(problems), *solved, *false, *times]], "maros_meszaros_tight")
     else:
-        rows = compare(f"{len(problems)} problems, geometric mean", own, [peer], {"PIQP": 1})
+        rows = compare(f"{len(problems)} problems, geometric mean", own, [peer], "PIQP")
         print_comparisons(rows, "maros_meszaros")
 
 

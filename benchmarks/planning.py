@@ -81,8 +81,10 @@ def main() -> None:
     jax.config.update("jax_enable_x64", True)
     print_setting("mujoco")
     print("Pairs of numbers are the median and the worst. Times are medians, and so leave out compiling.")
-    print_table(["Gradients", "Upright", "Tilt (rad)", "Cost", "Held in MuJoCo", "Time (s)"], swing_ups())
-    print_table(["Task", "Model", "Gradients", "Run in", "Arrived", "Miss (mm)", "Miss (deg)", "Time (s)"], moves())
+    print_table(["Gradients", "Upright", "Tilt (rad)", "Cost", "Held in MuJoCo", "Time (s)"], swing_ups(), "swing_ups")
+    print_table(
+        ["Task", "Model", "Gradients", "Run in", "Arrived", "Miss (mm)", "Miss (deg)", "Time (s)"], moves(), "moves"
+    )
 
 
 if __name__ == "__main__":

@@ -50,7 +50,7 @@ def main() -> None:
         measure(calls, len(controls)), np.reshape(times, (2, 2)).tolist(), strict=True
     ):
         peer = Result("mujodico", seconds, f"{height:.4f} m", compile_seconds=compiling)
-        rows += compare(own.solver, own._replace(check=f"{own_height:.4f} m"), [peer], {"mujodico": None})
+        rows += compare(own.solver, own._replace(check=f"{own_height:.4f} m"), [peer], "mujodico")
     print_comparisons(rows, "rival")
 
 

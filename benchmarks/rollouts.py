@@ -86,12 +86,12 @@ def box_rows() -> Iterator[list[object]]:
     model = mujoco.MjModel.from_xml_string(BOX)
     start, qvel = (model, model.qpos0, np.zeros(0)), launches(model, BATCH)
     runs = {name: by_robodiff(*start, stepper) for name, stepper in STEPPERS.items()} | {"MJX": by_mjx(*start)}
-    for work, aim in (("values", None), ("gradients", 4)):
+    for work in ("values", "gradients"):
         calls = {name: batched(run, qvel, work == "gradients") for name, run in runs.items()}
         results = measure(calls, BATCH * STEPS, rounds=3)
         *ours, peer = (result._replace(check=slide_error(calls[result.solver])) for result in results)
         for own in ours:
-            yield from compare(f"{work}, {own.solver} model", own, [peer], {"MJX": aim})
+            yield from compare(f"{work}, {own.solver} model", own, [peer], "MJX")
 
 
 def arm_rows() -> Iterator[list[object]]:

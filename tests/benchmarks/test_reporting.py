@@ -2,7 +2,9 @@
 
 import pytest
 
-from benchmarks import chart
+from benchmarks import chart, headlines
+from benchmarks.__main__ import PAGE as PERFORMANCE
+from benchmarks.__main__ import README
 from benchmarks.comparison import Result, compare, print_comparisons
 from benchmarks.tables import print_table, read_rows, with_tables
 
@@ -33,8 +35,13 @@ def test_a_table_without_a_place_is_refused():
         with_tables(PAGE, "<!-- table c -->\n<!-- end -->\n")
 
 
-def test_the_chart_shows_the_fastest_accurate_peer_and_the_strictest_aim(capsys):
-    rows = [*compare("work", OWN, PEERS, {"slow": 10}), *compare("aimless", OWN, PEERS, {"quick": None})]
+def test_the_chart_shows_the_fastest_accurate_peer(capsys):
+    rows = [*compare("work", OWN, PEERS, "slow"), *compare("by `Another`", OWN, PEERS, "quick")]
     assert [row[1] for row in rows] == ["slow, tight", "quick", "quick"]
-    print_comparisons([*rows, *compare("missed", OWN._replace(is_accurate=False), PEERS, {"quick": 1})], "a")
-    assert chart.bars(capsys.readouterr().out) == [chart.Bar("a", "work", "quick", ratio=4, aim=2)]
+    print_comparisons([*rows, *compare("missed", OWN._replace(is_accurate=False), PEERS, "quick")], "a")
+    assert chart.bars(capsys.readouterr().out, ["a"]) == [chart.Bar("a", "work", "quick", ratio=4)]
+
+
+def test_the_readme_repeats_the_performance_page():
+    readme = README.read_text("utf-8")
+    assert with_tables(readme, headlines.table(PERFORMANCE.read_text("utf-8"))) == readme
