@@ -4,13 +4,16 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 KERNEL_SOURCES := $(wildcard robodiff/native/src/*/*)
 
-.PHONY: demo test test-all test-oldest check-install sanitize lint format bench bench-all compiler
+.PHONY: demo test test-slow test-all test-oldest check-install sanitize lint format docs bench bench-all compiler
 
 demo: $(VENV)/runs
 	$(BIN)/robodiff demo balance $(ARGS)
 
 test: $(VENV)/has-test
-	$(BIN)/pytest -n 2 --dist loadgroup --quick-compile -m "not slow" $(ARGS)
+	$(BIN)/pytest -n 2 --dist loadgroup -m "not slow" $(ARGS)
+
+test-slow: $(VENV)/has-test
+	$(BIN)/pytest -n 2 --dist loadgroup -m slow $(ARGS)
 
 test-all: $(VENV)/has-test
 	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)
@@ -65,6 +68,10 @@ format: $(VENV)/has-lint
 	$(BIN)/ruff check --quiet --fix-only .
 	$(BIN)/ruff format .
 	$(BIN)/clang-format -i $(KERNEL_SOURCES)
+
+# mkdocstrings lays out signatures with the ruff that it finds on the path.
+docs: $(VENV)/has-docs
+	PATH=$(abspath $(BIN)):$$PATH mkdocs build
 
 bench bench-all: export MUJODICO_PYTHON := $(abspath build/mujodico/bin/python)
 

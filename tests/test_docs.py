@@ -1,33 +1,36 @@
-"""The examples in the README and the docs run as they stand."""
+"""The examples in the README and the docs run as they stand, and print what they say."""
 
 import re
+import subprocess
+import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 
+from tests import run_examples
+
 ROOT = Path(__file__).parents[1]
-PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in page.read_text()]
-MODEL = '<mujoco><worldbody><body><freejoint/><geom size="0.1"/></body></worldbody></mujoco>'
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run(page, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    Path("robot.xml").write_text(MODEL)
-    exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)), {})
-    printed = capsys.readouterr().out
-    assert printed and "nan" not in printed
+def blocks(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize(
-    ("index", "quoted"),
-    [(0, r"^\[ *1\. +-?0\. +-?0\.\]"), (1, r"^SOLVED "), (2, r"^-\d\.\d+$")],
-    ids=["qp", "mpc", "contact"],
-)
-def test_each_example_in_the_readme_runs_alone(index, quoted, capsys):
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
-    assert len(blocks) == 3
-    with np.printoptions(precision=6, suppress=True):
-        exec(blocks[index], {})
-    assert re.search(quoted, capsys.readouterr().out)
+# A page's blocks build on each other. Each of the README's stands alone.
+EXAMPLES = {f"README {index}": block for index, block in enumerate(blocks(ROOT / "README.md"), 1)}
+EXAMPLES |= {page.name: "\n".join(blocks(page)) for page in sorted(ROOT.glob("docs/*.md")) if blocks(page)}
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_an_example_prints_what_it_says(name, tmp_path):
+    """In a process of its own, where JAX has its default of float32."""
+    assert "# prints" in EXAMPLES[name]
+    command = [sys.executable, "-P", run_examples.__file__]
+    result = subprocess.run(command, input=EXAMPLES[name], cwd=tmp_path, capture_output=True, encoding="utf-8")
+    assert result.returncode == 0, result.stderr
+
+
+def test_a_wrong_quotation_is_caught():
+    assert not run_examples.run("print('SOLVED', [0.276, 2.0])  # prints SOLVED 0.28 2, and more words")
+    for quoted in ("FAILED 0.28 2", "SOLVED 0.26 2", "SOLVED 0.28 3", "SOLVED 0.28"):
+        assert run_examples.run(f"print('SOLVED', [0.276, 2.0])  # prints {quoted}")

@@ -1,4 +1,4 @@
-"""Useful derivatives of functions with kinks and jumps, and batches over chunks and devices. See docs/smoothing.md."""
+"""Useful derivatives of functions with kinks and jumps, and batches over chunks and devices. See docs/gradients.md."""
 
 from robodiff.smoothing.batching import batch_map, batch_sum
 from robodiff.smoothing.estimators import Randomized, randomized

@@ -5,7 +5,17 @@ import enum
 
 
 class StopCause(enum.Enum):
-    """Why the loop stopped the plant."""
+    """Why the loop stopped the plant.
+
+    Attributes:
+        FINISHED: `duration` has passed.
+        PLANT_ENDED: `read` returned None, as at the end of an episode.
+        STALE_READING: a reading's age is above `max_age`.
+        INVALID_READING: a reading holds a NaN or an infinity.
+        SOLVER_FAILED: `max_failures` solves failed in a row, or no plan is left to fall back on.
+        INTERRUPTED: Ctrl-C.
+        TERMINATED: SIGTERM, or SIGHUP from a dropped SSH session.
+    """
 
     FINISHED = enum.auto()
     PLANT_ENDED = enum.auto()
