@@ -25,6 +25,7 @@ _LEAST_TOLERANCE = Threshold(0, 1e-4)  # m/s. In float32 the rounding of the gap
 _HARMLESS = Threshold(0.1, 1)  # of the tolerance, a softness that is left
 _NOTABLE = 0.01  # of the greatest error, from which a constraint counts as one that gave way
 _LEAST_MOBILITY = 1e-12  # of the dofs', for a constraint that nothing can move
+_MOVABLE = 100 * _LEAST_MOBILITY  # clear of that and of float32's rounding
 _LEAST_TURNING = 1e-3  # 1/m^2, times its contact's, for twisting or rolling that nothing can do
 _NEWTON_STEPS, _MOST_HALVINGS, _SUFFICIENT_DECREASE = 12, 8, 1e-4
 _DIFFERENTIATED_STEPS = 2
@@ -131,10 +132,11 @@ def _moved(point: Point, length: Array, step: Point) -> Point:
 
 
 def _regularized(equation: Equation, mobility: Point, share: Array) -> Scaling:
-    """The contacts share one compliance, between that of the lightest and that of the heaviest."""
+    """The contacts share one compliance, between that of the lightest and that of the heaviest that can move."""
     rows, each = equation.rows, jnp.concatenate([mobility.rows, mobility.cones[:, 0]])
     counts = jnp.concatenate([rows.is_contact & rows.valid, equation.cones.valid])
-    least, most = each.min(where=counts, initial=np.inf), each.max(where=counts, initial=0)
+    most = each.max(where=counts, initial=0)
+    least = jnp.where(counts & (each > _MOVABLE * mobility.velocity.min()), each, most).min(initial=np.inf)
     common = share * jnp.where(counts.any(), jnp.sqrt(least) * jnp.sqrt(most), 1)
     of_rows = jnp.where(rows.is_contact, common, jnp.where(rows.softness > 0, 0, share * mobility.rows))
     of_cones = jnp.where(np.arange(mobility.cones.shape[1]) < 3, common, share * mobility.cones)

@@ -164,6 +164,20 @@ def test_wheels_that_must_never_slip(model):
         assert path.qvel[-1, 5] == pytest.approx(0.4375, rel=0.01)
 
 
+def test_a_pair_that_nothing_can_move_leaves_a_load_shared_evenly(model):
+    """Two wheels on one axle all but touch. One foot is lower by a rounding error, which must not decide."""
+    wheels = "".join(
+        f'<body pos="0 {y} 0"><joint axis="0 1 0"/><geom size=".035" mass=".1" condim="1" priority="1"/></body>'
+        for y in (0.035 + 1e-7, -0.035 - 1e-7)
+    )
+    feet = "".join(
+        f'<geom size=".035" pos="{place}" mass=".1" condim="1" priority="1"/>' for place in ("-.2 0 0", ".2 0 -1e-15")
+    )
+    world = scene(f'{FLOOR}<body pos="0 0 .035"><freejoint/>{feet}{wheels}</body>')
+    forces = np.sort(abs(run(world, dt=DT, controls=1, model=model).forces.force[0, :, 2]))
+    assert_allclose(forces[-4:], 0.1 * G, rtol=1e-4)
+
+
 @pytest.mark.parametrize("backend", ["native", "jax"])
 def test_a_servo_that_is_too_weak_has_no_equilibrium(backend):
     lift = '<body><joint name="z" type="slide"/><geom size=".1" mass="5"/></body>'

@@ -20,6 +20,8 @@ constexpr int kPlainSteps = 12, kMostProximalSteps = 8;
 constexpr double kDifferentiatedGain = 1e-4;
 // Of the tolerance. A softness that proximal steps are slow to remove is left if it is this small.
 constexpr double kHarmless = 0.1;
+constexpr double kLeastMobility = 1e-12;  // of its first dof's, for a constraint that nothing can move
+constexpr double kMovable = 100 * kLeastMobility;
 
 }  // namespace
 
@@ -76,8 +78,7 @@ void Solver::find_islands(const Topology& tree) {
 // They only scale the equation, so the pivots may stand in for the inverse of the inertia.
 void Solver::find_mobilities() {
   const Equation& equation = *equation_;
-  constexpr double kLeastMobility = 1e-12;  // of its first dof's, for a constraint that nothing can move
-  constexpr double kLeastTurning = 1e-3;    // 1/m^2, times its leader's, for a follower that cannot turn
+  constexpr double kLeastTurning = 1e-3;  // 1/m^2, times its leader's, for a follower that cannot turn
   const auto mobility = [&](Integers dofs, const auto& square) {
     double sum = kLeastMobility * free_->lu.inverse_pivot(dofs[0]);
     for (int e = 0; e < dofs.size; ++e) sum += square(e) * free_->lu.inverse_pivot(dofs[e]);
@@ -159,16 +160,19 @@ void Solver::note_yielding(double error) {
   }
 }
 
-// The contacts share one compliance, between that of the lightest and that of the heaviest.
+// The contacts share one compliance, between that of the lightest and that of the heaviest that can move.
 void Solver::regularize(double share) {
   share_ = share;
   double least = kUnbounded, most = 0;
-  const auto include = [&](double mobility) { least = min(least, mobility), most = max(most, mobility); };
+  const auto include = [&](double mobility, Integers dofs) {
+    most = max(most, mobility);
+    if (mobility > kMovable * free_->lu.inverse_pivot(dofs[0])) least = min(least, mobility);
+  };
   for (const int k : island_.cones)
-    if (equation_->cones[k].leader < 0) include(system.cones[k].mobility);
+    if (equation_->cones[k].leader < 0) include(system.cones[k].mobility, equation_->dofs_of(equation_->cones[k]));
   for (const int k : island_.rows)
-    if (equation_->rows[k].is_contact) include(system.rows[k].mobility);
-  const double common = share * sqrt(least * most);
+    if (equation_->rows[k].is_contact) include(system.rows[k].mobility, equation_->dofs_of(equation_->rows[k]));
+  const double common = share * sqrt(min(least, most) * most);
   for (const int k : island_.cones)
     system.cones[k].regularization = equation_->cones[k].leader < 0 ? common : share * system.cones[k].mobility;
   for (const int k : island_.rows) {
