@@ -9,13 +9,13 @@ from benchmarks.drives import STEPS, Drive
 from robodiff import contact, rigid
 
 WINDOW = 20  # steps
-DIFFERENCES = np.array([1e-5, 1e-6, 1e-7])
+DIFFERENCES = 10.0 ** -np.arange(3, 9)
 
 
 def gradient_errors(drive: Drive, seed: int) -> np.ndarray:
     """For each window of the drive, the relative error of a gradient in five random directions.
 
-    They move the positions, the velocities, the controls, the masses and the friction. Of three differences the best
+    They move the positions, the velocities, the controls, the masses and the friction. Of six differences the best
     counts, because a long one may span a kink and a short one has more rounding.
     """
     scene, controls, rng = drive.scene, drive.controls(seed), np.random.default_rng(seed)
