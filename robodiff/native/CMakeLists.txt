@@ -38,12 +38,12 @@ set_source_files_properties(src/linalg/lane_algebra.cpp src/bindings/handlers.cp
                             $<$<CXX_COMPILER_ID:GNU>:-fno-tree-loop-distribute-patterns>)
 
 # The engine's loops are short and indirect, so vectorizing them costs more than it gains, and takes long to compile.
-file(GLOB engine_sources CONFIGURE_DEPENDS src/rigid/*.cpp src/collision/*.cpp src/contact/*.cpp)
+file(GLOB engine_sources CONFIGURE_DEPENDS src/rigid/*.cpp src/collision/*.cpp src/contact/*.cpp src/ik/*.cpp)
 set_source_files_properties(${engine_sources} PROPERTIES COMPILE_OPTIONS -fno-tree-vectorize)
 
 # Files that instantiate the same templates are compiled together, so that each is parsed and optimized once.
 set_source_files_properties(src/bindings/bind_dense.cpp src/bindings/bind_controller.cpp src/bindings/bind_sparse.cpp
-                            src/bindings/bind_stagewise.cpp src/bindings/bind_stacking.cpp
+                            src/bindings/bind_stagewise.cpp src/bindings/bind_stacking.cpp src/bindings/bind_ik.cpp
                             PROPERTIES UNITY_GROUP workspaces)
 set_source_files_properties(src/linalg/dense_algebra.cpp src/linalg/sparse_ldl.cpp PROPERTIES UNITY_GROUP eigen)
 

@@ -59,5 +59,6 @@ void bind_sparse_workspaces(nb::module_& module);
 void bind_controller(nb::module_& module);
 void bind_stagewise(nb::module_& module);
 void bind_simulator(nb::module_& module);
+void bind_ik(nb::module_& module);
 
 }  // namespace robodiff

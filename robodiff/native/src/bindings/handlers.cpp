@@ -147,7 +147,9 @@ std::map<std::string, void*> ffi_handlers() {
           {"proximal", reinterpret_cast<void*>(handler<proximal<false>>)},
           {"proximal_nonconvex", reinterpret_cast<void*>(handler<proximal<true>>)},
           {"sensitivity", reinterpret_cast<void*>(handler<sensitivity>)},
-          {"rollout", rollout_handler()}};
+          {"rollout", rollout_handler()},
+          {"distance", distance_handler()},
+          {"clearance", clearance_handler()}};
 }
 
 std::pair<int, int> ffi_version() { return {XLA_FFI_API_MAJOR, XLA_FFI_API_MINOR}; }

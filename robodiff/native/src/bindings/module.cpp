@@ -40,4 +40,5 @@ DEFINE_MODULE(ROBODIFF_MODULE, module) {
   bind_controller(module);
   bind_stagewise(module);
   bind_simulator(module);
+  bind_ik(module);
 }

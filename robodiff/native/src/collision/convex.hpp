@@ -3,6 +3,7 @@
 // of height fields.
 #pragma once
 
+#include "collision/resolution.hpp"
 #include "linalg/span.hpp"
 #include "linalg/vector3.hpp"
 
@@ -13,39 +14,64 @@ enum GeomType : int { kPlane, kHeightField, kMesh, kCylinder, kEllipsoid, kBox, 
 
 // A unit polytope. A box's vertex k is positive along the axes of k's bits, and its face 2 a + 1 looks along axis a.
 struct Hull {
+  Hull() = default;
   explicit Hull(Unpacker& from)
       : vertices(from.array<double>()),
         normals(from.array<double>()),
         bounds(from.array<double>()),
         face_vertices(from.lists()),
         vertex_faces(from.lists()),
-        neighbours(from.lists()) {}
+        neighbours(from.lists()) {
+    set_seeds(from.array());
+  }
+
+  void set_seeds(Integers given) { seeds = given, cells_a_side = sqrt(given.size / 6); }
 
   int size() const { return vertices.size / 3; }
+  int faces() const { return normals.size / 3; }
   Vec vertex(int k) const { return vector_at(vertices.data + 3 * k); }
   Vec normal(int face) const { return vector_at(normals.data + 3 * face); }
   Vec centre() const { return vector_at(bounds.data); }
   Vec half_size() const { return vector_at(bounds.data + 3); }
+  Vec inner_point() const { return vector_at(bounds.data + 6); }
 
   // The vertex that is farthest along a direction. On a large hull it climbs there along the edges.
   int support(const Vec& direction, int from) const {
     constexpr int kMostToScan = 16;
     double best = dot(vertex(from), direction);
+    if (size() <= kMostToScan) {
+      // Written so that it compiles to no branch.
+      for (int k = 0; k < size(); ++k) {
+        const double height = dot(vertex(k), direction);
+        from ^= (from ^ k) & -int(height > best), best = max(best, height);
+      }
+      return from;
+    }
     const auto try_vertex = [&](int k) {
       if (const double height = dot(vertex(k), direction); height > best) best = height, from = k;
     };
-    if (size() <= kMostToScan) {
-      for (int k = 0; k < size(); ++k) try_vertex(k);
-      return from;
-    }
-    for (int last = -1; last != from;)
+    // A start that was given is often the answer already.
+    for (int last = -1, until_seed = from > 0; last != from; --until_seed) {
+      if (!until_seed && cells_a_side) try_vertex(seed(direction));
       for (const int k : neighbours[last = from]) try_vertex(k);
+    }
     return from;
+  }
+
+  // A vertex that is nearly the farthest, from a cube map of directions.
+  int seed(const Vec& direction) const {
+    const double d[] = {direction.x, direction.y, direction.z, direction.x, direction.y};
+    const int axis = abs(d[2]) > max(abs(d[0]), abs(d[1])) ? 2 : abs(d[1]) > abs(d[0]);
+    const double half = 0.5 * cells_a_side, scale = half / abs(d[axis]);
+    const auto cell = [&](double place) { return int(min(max(0.0, half + scale * place), cells_a_side - 1.0)); };
+    return seeds[((2 * axis + (d[axis] > 0)) * cells_a_side + cell(d[axis + 1])) * cells_a_side + cell(d[axis + 2])];
   }
 
   Span<double> vertices, normals, bounds;
   Lists face_vertices;  // anticlockwise from outside
   Lists vertex_faces, neighbours;
+  Integers seeds;
+  int cells_a_side;
 };
 
 template <class S>
@@ -95,6 +121,12 @@ inline Vec support_point(const Convex<double>& shape, const Vec& direction, int 
   return shape.position + shape.rotation * entrywise(shape.stretch, local);
 }
 
+// Where a point is on a mesh's unit polytope.
+inline Vec unstretched(const Convex<double>& shape, const Vec& point) {
+  const Vec local = shape.rotation.transposed_times(point - shape.position);
+  return {local.x / shape.stretch.x, local.y / shape.stretch.y, local.z / shape.stretch.z};
+}
+
 // Of the faces at a vertex, the one that looks most nearly along a direction.
 inline int facing_face(const Convex<double>& shape, int vertex, const Vec& direction) {
   int best = 0;
@@ -117,6 +149,7 @@ struct ShapePair {
   Convex<S> a, b;
   Vec origin;
   double smaller, larger;  // their sizes. A plane has none.
+  const Resolution* resolution = &kForContacts;
   bool is_facing = false;  // whether `facing` has posed them
 
   bool is_curved() const { return a.is_curved() || b.is_curved(); }

@@ -61,6 +61,32 @@ Convex<S> place_geom(const Geoms& geoms, const Inputs<S>& in, AnyFrames& frames,
           type >= kCapsule ? size[0] : S(0.0)};
 }
 
+// A geom in the world's frame.
+struct WorldGeom {
+  WorldGeom() = default;
+  WorldGeom(const Geoms& geoms, const Inputs<double>& in, const Frames& frames, int geom)
+      : shape(place_geom(geoms, in, frames, geom)) {
+    shape.position += frames.origin(geoms.body[geom]);
+    centre = centre_of(shape), size = norm(half_size_of(shape));
+  }
+
+  bool is_valid() const { return std::isfinite(dot(centre, centre) + shape.rotation.x.x + size + shape.radius); }
+
+  Convex<double> shape;
+  Vec centre;
+  double size;  // of its core
+};
+
+// They must be in the order of their types.
+inline ShapePair<double> pair_of(const WorldGeom& a, const WorldGeom& b, const Resolution& resolution) {
+  const double size_a = a.size + a.shape.radius, size_b = b.size + b.shape.radius;
+  ShapePair<double> pair{
+      a.shape,    b.shape, b.shape.position, a.shape.type == kPlane ? size_b : min(size_a, size_b), max(size_a, size_b),
+      &resolution};
+  pair.a.position -= pair.origin, pair.b.position = {};
+  return pair;
+}
+
 template <class S>
 S pair_margin(const Inputs<S>& in, int pair) {
   return in[kPairMargin] ? in[kPairMargin][pair] : S(0.0);

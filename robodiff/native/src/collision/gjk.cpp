@@ -1,42 +1,13 @@
-// The point of the difference B - A of two cores that is nearest the origin: by Gilbert, Johnson and Keerthi's method
-// if they are apart, and by van den Bergen's expanding polytope if they touch or overlap.
-#include <array>
-
+// The point of the difference of two cores that is nearest the origin: by Gilbert, Johnson and Keerthi's method if they
+// are apart, and by EPA if they touch or overlap.
+#include "collision/epa.hpp"
+#include "collision/predicates.hpp"
 #include "collision/separation.hpp"
 
 namespace robodiff::physics {
 namespace {
 
-constexpr int kMostIterations = 100;
-// Shares of the pair's size. Nearer than `kTouching`, the direction to the nearest point has too few digits.
-constexpr double kTouching = 1e-8, kProgress = 1e-13;
-
-// Of the smaller size, for a pair whose normal is then refined.
-constexpr double kRoughProgress = 1e-4;
-
-double least_progress(const ShapePair<double>& pair) {
-  return kProgress * (pair.smaller + pair.larger) + (pair.is_curved() ? kRoughProgress * pair.smaller : 0);
-}
-
-// A vertex of the difference.
-struct Vertex {
-  Vec point;
-  int a, b;
-};
-
-// The vertex that is least along a direction.
-Vertex lowest_along(const ShapePair<double>& pair, const Vec& direction, const Vertex& from) {
-  const int a = support(pair.a, direction, from.a), b = support(pair.b, -direction, from.b);
-  return {support_point(pair.b, -direction, b) - support_point(pair.a, direction, a), a, b};
-}
-
-struct Simplex {
-  std::array<Vertex, 4> vertices;
-  int size;
-  Vec nearest;
-
-  double square() const { return dot(nearest, nearest); }
-};
+constexpr int kMostIterations = 100, kMostStalls = 6;
 
 // Each of these keeps only the vertices that span the point nearest the origin.
 Simplex nearest_on_segment(const Vertex& p, const Vertex& q) {
@@ -48,7 +19,7 @@ Simplex nearest_on_segment(const Vertex& p, const Vertex& q) {
 }
 
 Simplex nearest_on_triangle(const Vertex& p, const Vertex& q, const Vertex& r) {
-  const Vec normal = cross(q.point - p.point, r.point - p.point);
+  const Vec normal = triangle_normal(p.point, q.point, r.point);
   const Vertex* ring[] = {&p, &q, &r, &p};
   Simplex best{{}, 0, {}};
   for (int k = 0; k < 3; ++k) {
@@ -64,7 +35,7 @@ Simplex nearest_on_tetrahedron(const std::array<Vertex, 4>& v) {
   Simplex best{v, 4, {}};
   for (int k = 0; k < 3; ++k) {
     const Vertex &p = v[k], &q = v[(k + 1) % 3], &opposite = v[(k + 2) % 3];
-    const Vec normal = cross(p.point - v[3].point, q.point - v[3].point);
+    const Vec normal = triangle_normal(v[3].point, p.point, q.point);
     if (dot(normal, v[3].point) * dot(normal, opposite.point - v[3].point) < 0) continue;
     const Simplex side = nearest_on_triangle(p, q, v[3]);
     if (best.size == 4 || side.square() < best.square()) best = side;
@@ -80,95 +51,6 @@ Simplex grown(Simplex simplex, const Vertex& vertex) {
                              : nearest_on_tetrahedron(v);
 }
 
-// A polytope inside the difference, which grows at its face that is nearest the origin, or that the origin is beyond.
-class ExpandingPolytope {
- public:
-  ExpandingPolytope(const ShapePair<double>& pair, const Simplex& start) : pair_(pair) {
-    std::copy(start.vertices.begin(), start.vertices.end(), vertices_);
-    count_ = std::clamp(start.size, 1, 3);
-    if (count_ == 1) add_farthest({1, 0, 0});
-    if (count_ == 2) add_farthest(tangent_to(unit(point(1) - point(0))));
-    add_farthest(cross(point(1) - point(0), point(2) - point(0)));
-    if (dot(cross(point(1) - point(0), point(2) - point(0)), point(3) - point(0)) > 0)
-      std::swap(vertices_[0], vertices_[1]);
-    add_face(0, 1, 2), add_face(0, 3, 1), add_face(1, 3, 2), add_face(2, 3, 0);
-  }
-
-  // The last face. Its `nearest` is the unit normal from a to b.
-  Simplex expand() {
-    const double tolerance = kProgress * (pair_.smaller + pair_.larger), enough = least_progress(pair_);
-    Simplex best{{vertices_[0]}, 1, {0, 0, 1}};
-    double least_depth = kUnbounded;
-    while (face_count_ > 0) {
-      const Face face =
-          *std::min_element(faces_, faces_ + face_count_, [](auto& f, auto& g) { return f.depth < g.depth; });
-      const Vertex next = lowest_along(pair_, -face.normal, vertices_[face.corners[0]]);
-      const double depth = dot(next.point, face.normal);
-      if (depth <= least_depth + tolerance) {
-        least_depth = depth;
-        best = {{vertices_[face.corners[0]], vertices_[face.corners[1]], vertices_[face.corners[2]]}, 3, -face.normal};
-      }
-      if (!(depth > face.depth + enough) || count_ == kMostVertices || !absorb(next, tolerance / 2)) break;
-    }
-    return best;
-  }
-
- private:
-  static constexpr int kMostVertices = 256, kMostFaces = 2 * kMostVertices;
-
-  struct Face {
-    int corners[3];
-    Vec normal;  // outward
-    double depth;
-  };
-
-  const Vec& point(int k) const { return vertices_[k].point; }
-
-  // Of the two extreme vertices along a direction, the one that is farther from the first vertex.
-  void add_farthest(const Vec& direction) {
-    const Vertex low = lowest_along(pair_, direction, vertices_[0]),
-                 high = lowest_along(pair_, -direction, vertices_[0]);
-    vertices_[count_++] = dot(direction, point(0) - low.point) > dot(direction, high.point - point(0)) ? low : high;
-  }
-
-  void add_face(int p, int q, int r) {
-    const Vec normal = unit(cross(point(q) - point(p), point(r) - point(p)));
-    const double depth = dot(normal, point(p));
-    faces_[face_count_++] = {{p, q, r}, normal, std::isfinite(depth) ? depth : kUnbounded};
-  }
-
-  // Replaces the faces that a vertex sees by a cone from it to their rim. False if there is no room.
-  bool absorb(const Vertex& vertex, double tolerance) {
-    std::pair<int, int> rim[kMostVertices];
-    int edges = 0;
-    for (int k = face_count_ - 1; k >= 0; --k) {
-      const Face face = faces_[k];
-      if (!(dot(face.normal, vertex.point) > face.depth + tolerance)) continue;
-      faces_[k] = faces_[--face_count_];
-      if (edges + 3 > kMostVertices) return false;
-      for (int side = 0; side < 3; ++side) {
-        const int from = face.corners[side], to = face.corners[(side + 1) % 3];
-        auto* twin = std::find(rim, rim + edges, std::pair{to, from});
-        twin == rim + edges ? rim[edges++] = {from, to} : * twin = rim[--edges];
-      }
-    }
-    if (face_count_ + edges > kMostFaces) return false;
-    vertices_[count_] = vertex;
-    for (int k = 0; k < edges; ++k) add_face(rim[k].first, rim[k].second, count_);
-    return ++count_, true;
-  }
-
-  const ShapePair<double>& pair_;
-  int count_ = 0, face_count_ = 0;
-  // In unions, so that they are not initialized.
-  union {
-    Vertex vertices_[kMostVertices];
-  };
-  union {
-    Face faces_[kMostFaces];
-  };
-};
-
 // Names the features of each shape that a simplex with this normal is made of.
 Separation name_features(const ShapePair<double>& pair, const Simplex& simplex, const Vec& normal, bool is_apart) {
   if (pair.is_curved()) return refine(pair, normal);
@@ -181,7 +63,7 @@ Separation name_features(const ShapePair<double>& pair, const Simplex& simplex, 
     }
   }
   const double gap = dot(normal, lowest_along(pair, normal, simplex.vertices[0]).point);
-  const double handicap = kFacePreference * pair.smaller;
+  const double handicap = pair.resolution->face_preference * pair.smaller;
 
   Separation face{{}, -kUnbounded};
   for (const Axis::Kind kind : {Axis::kFaceOfA, Axis::kFaceOfB}) {
@@ -194,36 +76,54 @@ Separation name_features(const ShapePair<double>& pair, const Simplex& simplex, 
     axis.a = lowest.a, axis.b = lowest.b;
     if (dot(axis.direction, lowest.point) > face.gap + handicap) face = {axis, dot(axis.direction, lowest.point)};
   }
-  if (spans_face || face.gap >= gap - handicap) return face;
+  if (face.gap >= gap - handicap || (spans_face && pair.resolution->trusts_faces)) return face;
+  if (spans_face) return {{Axis::kArbitrary, a, b, -1, normal}, gap};
   if (a.is_edge() && b.is_edge()) {
-    if (norm(cross(unit(edge_of(pair.a, a)), unit(edge_of(pair.b, b)))) > kParallel)
+    if (norm(cross(unit(edge_of(pair.a, a)), unit(edge_of(pair.b, b)))) > pair.resolution->parallel)
       return {{Axis::kAcrossEdges, a, b, -1, normal}, gap};
     b = b.from;
   }
   return {{is_apart ? Axis::kBetweenFeatures : Axis::kArbitrary, a, b, -1, normal}, gap};
 }
 
+// Enough for a distance, if the normal is known to be the best.
+Separation unnamed(const Vertex& lowest, const Vec& normal) {
+  return {{Axis::kArbitrary, lowest.a, lowest.b, -1, normal}, dot(normal, lowest.point)};
+}
+
 }  // namespace
 
-Separation separate_polytopes(const ShapePair<double>& pair, double cutoff) {
-  const double progress = least_progress(pair), touching = kTouching * pair.smaller + progress;
-  Vertex last = lowest_along(pair, centre_of(pair.b) - centre_of(pair.a), {});
+Separation separate_polytopes(const ShapePair<double>& pair, double cutoff, const Axis* near) {
+  const double progress = least_progress(pair), touching = pair.resolution->touching * pair.smaller + progress;
+  const bool needs_names = pair.resolution->trusts_faces || pair.is_curved();
+  Vertex last = near ? lowest_along(pair, near->direction, {{}, near->a.from, near->b.from})
+                     : lowest_along(pair, centre_of(pair.b) - centre_of(pair.a), {});
   Simplex simplex{{last}, 1, last.point};
-  for (int iteration = 0; simplex.square() > touching * touching; ++iteration) {
+  for (int iteration = 0, stalls = 0; simplex.square() > touching * touching; ++iteration) {
     const double distance = sqrt(simplex.square());
     const Vec normal = (1 / distance) * simplex.nearest;
     last = lowest_along(pair, normal, last);
     const double bound = dot(normal, last.point);
     if (bound > cutoff) return {{}, bound};
-    const Simplex next = distance - bound > progress ? grown(simplex, last) : simplex;
-    if (!(next.square() < simplex.square()) || iteration == kMostIterations) {
-      if (bound > 0) return name_features(pair, simplex, normal, true);
-      break;
+    const bool has_converged = distance - bound <= progress;
+    if (has_converged && !needs_names) return unnamed(last, normal);
+    const Simplex next = has_converged ? simplex : grown(simplex, last);
+    // Across a face that is nearly square to the normal, a step gains less than the rounding, but leads on.
+    stalls += !(next.square() < simplex.square());
+    const bool is_worse = !(next.square() <= (distance + progress) * (distance + progress));
+    if (has_converged || is_worse || stalls > kMostStalls || iteration == kMostIterations) {
+      if (bound <= 0) break;
+      Separation found = name_features(pair, simplex, normal, true);
+      return found.doubt = distance - found.gap, found;
     }
     simplex = next;
   }
-  const Simplex face = ExpandingPolytope(pair, simplex).expand();
-  return name_features(pair, face, face.nearest, false);
+  thread_local ExpandingPolytope expand;
+  const auto [face, doubt] = expand(pair, simplex);
+  if (doubt <= progress && !needs_names)
+    return unnamed(lowest_along(pair, face.nearest, face.vertices[0]), face.nearest);
+  Separation found = name_features(pair, face, face.nearest, false);
+  return found.doubt = doubt, found;
 }
 
 }  // namespace robodiff::physics

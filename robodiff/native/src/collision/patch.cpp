@@ -8,6 +8,8 @@ namespace {
 constexpr double kGrazing = 1e-3;
 // A point must lie this many times farther out than it lies higher, to be preferred.
 constexpr double kSpreadPerHeight = 2;
+// Of the overhang. Between points that mirror each other the first is taken, and not the one that rounding favours.
+constexpr double kTie = 1e-9;
 // On a hull with more vertices than this, only those within a share of its size of the lowest may touch a face.
 constexpr int kSmallHull = 64;
 constexpr double kLowShare = 0.05;
@@ -96,6 +98,12 @@ bool PatchFinder::add_vertices(Corner::Kind kind) {
     if (other.points.size() == 2 && other.is_beside(own.points[k])) met = {0, 1};
     const Feature vertex = own.vertices[k];
     add({kind, of_b ? met : vertex, of_b ? vertex : met, meets_face ? other.face : -1});
+    if (meets_face || other.face < 0) continue;
+    // But beside the low end of a steep face, it is that plane which is near.
+    const Feature on_face = other.vertices[0];
+    const Corner beside{kind, of_b ? on_face : vertex, of_b ? vertex : on_face, other.face};
+    const Witness<double> witness = witness_of(*pair_, beside, axis_.direction);
+    if (witness.gap > candidates_.back().witness.gap + overhang_) candidates_.back() = {beside, witness};
   }
   return all_within;
 }
@@ -183,7 +191,7 @@ Patch PatchFinder::choose(int count) {
       // With room for all, only the first choice matters.
       const double score =
           (total > count || !size ? spread(size, place(k)) : 0) - kSpreadPerHeight * candidates_[k].witness.gap;
-      if (best < 0 || score > most) most = score, best = k;
+      if (best < 0 || score > most + kTie * overhang_) most = score, best = k;
     }
     if (best < 0) break;
     chosen[size] = best, taken[size] = place(best), is_free_[best] = false;

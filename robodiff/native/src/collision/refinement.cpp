@@ -36,7 +36,7 @@ struct Nearby {
 // False if the features give no normal.
 bool find_direction(const ShapePair<double>& pair, Axis& axis) {
   if (axis.kind == Axis::kAcrossEdges &&
-      norm(cross(unit(edge_of(pair.a, axis.a)), unit(edge_of(pair.b, axis.b)))) < kParallel)
+      norm(cross(unit(edge_of(pair.a, axis.a)), unit(edge_of(pair.b, axis.b)))) < pair.resolution->parallel)
     return false;
   for (int step = 0; step < kMostNewtonSteps; ++step) {
     const Vec last = std::exchange(axis.direction, normal_of(pair, axis));
@@ -49,7 +49,7 @@ bool find_direction(const ShapePair<double>& pair, Axis& axis) {
 }  // namespace
 
 Separation refine(const ShapePair<double>& pair, const Vec& rough) {
-  const double handicap = kFacePreference * pair.smaller;
+  const double handicap = pair.resolution->face_preference * pair.smaller;
   Separation best{{Axis::kArbitrary, support(pair.a, rough), support(pair.b, -rough), -1, rough},
                   gap_along(pair, rough)};
   for (int round = 0; round < kMostRounds; ++round) {

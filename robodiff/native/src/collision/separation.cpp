@@ -14,12 +14,18 @@ Separation from_plane(const ShapePair<double>& pair) {
           dot(normal, support_point(pair.b, -normal, lowest) - pair.a.position)};
 }
 
+// Rounding leaves a short offset far from square to an edge.
+Vec square_to(const Vec& edge, const Vec& offset) { return vanishes(edge) ? offset : cross(edge, cross(offset, edge)); }
+
 // Two points or segments. Each runs from -1 to 1 times its half-length, between its vertices 0 and 1.
 Separation of_segments(const ShapePair<double>& pair) {
   const Vec u = pair.a.stretch.z * pair.a.rotation.column(2), w = pair.b.stretch.z * pair.b.rotation.column(2);
-  const Vec between = pair.b.position - pair.a.position, across = cross(u, w);
+  const Vec between = pair.b.position - pair.a.position, along = pair.a.rotation.column(2);
+  // With the common part taken out first, the product of nearly parallel segments stays square to both.
+  const Vec across = cross(u, plus_scaled(w, -dot(w, along), along));
   const double uu = dot(u, u), ww = dot(w, w), uw = dot(u, w), ub = dot(u, between), wb = dot(w, between);
-  const bool is_skew = dot(across, across) > kParallel * kParallel * uu * ww;
+  const double parallel = pair.resolution->parallel;
+  const bool is_skew = dot(across, across) > parallel * parallel * uu * ww;
   const auto ratio = [](double a, double b) { return b > 0 ? std::clamp(a / b, -1.0, 1.0) : -1.0; };
   double s = is_skew ? ratio(dot(cross(between, w), across), dot(across, across)) : -1;
   const double t = ratio(s * uw - wb, ww);
@@ -32,7 +38,7 @@ Separation of_segments(const ShapePair<double>& pair) {
   if (axis.a.is_edge() && axis.b.is_edge())
     axis.kind = Axis::kAcrossEdges, axis.direction = unit(dot(across, offset) < 0 ? -across : across);
   else if (distance > kCoincident * pair.smaller)
-    axis.direction = (1 / distance) * offset;
+    axis.direction = unit(square_to(axis.a.is_edge() ? u : axis.b.is_edge() ? w : Vec{}, offset));
   else
     axis.kind = Axis::kArbitrary, axis.direction = is_skew ? unit(across) : uu > 0 ? tangent_to(unit(u)) : Vec{0, 0, 1};
   return {axis, distance};
@@ -52,7 +58,9 @@ Separation box_and_point(const ShapePair<double>& pair) {
     return {{Axis::kFaceOfA, corner, 0, face, pair.a.normal(face)}, beyond[farthest]};
   }
   Axis axis{Axis::kBetweenFeatures, {corner, outside == 2 ? corner ^ (1 << inside_axis) : corner}, 0, -1, {}};
-  axis.direction = normal_of(pair, axis);
+  Vec offset;
+  for (int k = 0; k < 3; ++k) offset[k] = outside == 2 && k == inside_axis ? 0 : std::copysign(beyond[k], local[k]);
+  axis.direction = pair.a.rotation * unit(offset);
   return {axis, dot(axis.direction, pair.b.position - pair.a.vertex(corner))};
 }
 
@@ -63,7 +71,7 @@ Separation best_box_axis(const ShapePair<double>& pair, double cutoff) {
   const Vec in_a = a.rotation.transposed_times(b.position - a.position), in_b = axes_of_b * in_a;
   const Vec gaps_a = magnitudes(in_a) - a.stretch - spread.transposed_times(b.stretch);
   const Vec gaps_b = magnitudes(in_b) - b.stretch - spread * a.stretch;
-  const double handicap = kFacePreference * pair.smaller;
+  const double handicap = pair.resolution->face_preference * pair.smaller;
   Separation best{{}, -kUnbounded};
   for (int k = 0; k < 3; ++k)
     if (gaps_a[k] > best.gap) best = {{Axis::kFaceOfA, 0, 0, 2 * k + (in_a[k] > 0), {}}, gaps_a[k]};
@@ -79,7 +87,7 @@ Separation best_box_axis(const ShapePair<double>& pair, double cutoff) {
       const double sine = norm(across), along = dot(across, in_a);
       const double gap =
           abs(along) - dot(magnitudes(across), a.stretch) - dot(magnitudes(axes_of_b * across), b.stretch);
-      if (sine < kParallel || gap <= (best.gap + handicap) * sine) continue;
+      if (sine < pair.resolution->parallel || gap <= (best.gap + handicap) * sine) continue;
       best = {{Axis::kAcrossEdges, 0, 0, -1, a.rotation * (std::copysign(1 / sine, along) * across)}, gap / sine};
       edge_a = 1 << i, edge_b = 1 << j;
     }
@@ -102,16 +110,17 @@ bool lies_over_face(const ShapePair<double>& pair, const Axis& axis) {
 
 }  // namespace
 
-Separation separate(const ShapePair<double>& pair, double cutoff) {
+Separation separate(const ShapePair<double>& pair, double cutoff, const Axis* near) {
   if (pair.a.type == kPlane) return from_plane(pair);
   if (pair.a.is_round()) return of_segments(pair);
   if (pair.a.type == kBox && pair.b.type == kSphere) return box_and_point(pair);
   if (pair.a.type == kBox && pair.b.type == kBox) {
-    constexpr double kTouching = 1e-7;  // of the smaller size
+    constexpr double kLeastForGjk = 10;  // times the distance at which it gives up
+    const double touching = kLeastForGjk * pair.resolution->touching * pair.smaller;
     const Separation best = best_box_axis(pair, cutoff);
-    if (best.gap > cutoff || best.gap <= kTouching * pair.smaller || lies_over_face(pair, best.axis)) return best;
+    if (best.gap > cutoff || best.gap <= touching || lies_over_face(pair, best.axis)) return best;
   }
-  return separate_polytopes(pair, cutoff);
+  return separate_polytopes(pair, cutoff, near);
 }
 
 }  // namespace robodiff::physics

@@ -53,6 +53,18 @@ struct ContactPoint {
     distance = gap - dot(normal, shift);
   }
 
+  // Takes a smoothed normal. The distance keeps its value, but now changes with the motion along that normal.
+  void turn_to(const Vec3<S>& smoothed, const ShapePair<S>& shapes, const Witness<S>& witness, const Vec3<S>& shift) {
+    const auto carried = [](const Convex<S>& shape, const Vec& point) {
+      const Vec local = value(shape.rotation).transposed_times(point - value(shape.position));
+      return shape.position + shape.rotation * constant<S>(local);
+    };
+    const Vec on_a = value(witness.on_a), on_b = plus_scaled(on_a, value(witness.gap), value(normal));
+    const Vec3<S> offset = carried(shapes.b, on_b) - shift - carried(shapes.a, on_a);
+    distance = distance + dot(constant<S>(value(smoothed) - value(normal)), offset - constant<S>(value(offset)));
+    normal = smoothed;
+  }
+
   // Of b's point against a's.
   Vec3<S> velocity(const Spatial<S>& of_a, const Spatial<S>& of_b) const { return of_b.at(arm_b) - of_a.at(arm_a); }
 

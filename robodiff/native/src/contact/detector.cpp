@@ -97,6 +97,25 @@ void Detector::find_nearest(int count) {
   sort_contacts(known);
 }
 
+// The ground has no edges to turn round.
+void Detector::smooth_normals(double kappa) {
+  const Geoms& geoms = layout_->geoms;
+  size_t count = 0;
+  for (auto first = contacts.begin(), end = first; first != contacts.end(); first = end) {
+    end = std::find_if(first, contacts.end(), [&](const Contact& other) { return other.pair != first->pair; });
+    const Placed &a = geoms_[geoms.first(first->pair)], &b = geoms_[geoms.second(first->pair)];
+    if (a.shape.type <= kHeightField || std::none_of(first, end, [](const Contact& c) { return c.is_constraint; }))
+      continue;
+    Encounter<double> pair(geoms, *frames_, first->pair, a.shape, b.shape, a.size, b.size, 0.0);
+    pair.shapes.b.position += first->point.arm_a - pair.from_a - (first->point.arm_b - pair.from_b);  // its shift
+    smoothed.resize(max(smoothed.size(), count + 1));
+    if (!find_central_points_(pair.shapes, first->point.normal, kappa, smoothed[count])) continue;
+    const Vec normal = smoothed_normal(pair.shapes, first->point.normal, Vec{}, smoothed[count]);
+    for (auto contact = first; contact != end; ++contact) contact->point.normal = normal, contact->smoothed = count;
+    ++count;
+  }
+}
+
 // A lower bound, along the faces of the two bounding boxes.
 double Detector::least_distance(int pair) const {
   const Placed &a = geoms_[layout_->geoms.first(pair)], &b = geoms_[layout_->geoms.second(pair)];

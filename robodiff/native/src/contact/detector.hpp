@@ -2,6 +2,7 @@
 #pragma once
 
 #include "collision/broad_phase.hpp"
+#include "collision/central_points.hpp"
 #include "collision/patch.hpp"
 #include "contact/contact_terms.hpp"
 
@@ -14,6 +15,7 @@ struct Contact {
   int swept;  // its place in Detector::swept, or -1
   int part;   // of a height field, or -1
   ContactPoint<double> point;
+  int smoothed = -1;    // its place in Detector::smoothed, if its normal is smoothed
   int slot = -1;        // its cone, or the first row of its pyramid, if it is in the equation
   int first_edge = -1;  // where the assembly keeps the impulses along its pyramid's edges
   bool is_constraint = false, is_listed = false, is_near = false, is_wedged = false, is_impact = false;
@@ -37,10 +39,14 @@ class Detector {
   // Adds pairs until the `count` nearest points are among the contacts.
   void find_nearest(int count);
 
+  // Replaces the normals of the contacts that are constraints by smoothed ones. This kappa is in m^2.
+  void smooth_normals(double kappa);
+
   double size(int geom) const { return geoms_[geom].size; }
 
   std::vector<Contact> contacts;  // by pair
   std::vector<SweptPair> swept;
+  std::vector<CentralPoints> smoothed;
 
  private:
   struct Placed {
@@ -74,6 +80,7 @@ class Detector {
   std::vector<double> nearest_;
   BroadPhase broad_phase_;
   PatchFinder find_patch_;
+  CentralPointFinder find_central_points_;
   Prism prism_;
 };
 

@@ -159,6 +159,7 @@ bool Engine::relax(double kappa) {
   for (JointConstraint& joint : assembly.joints) joint.is_constraint = true;
   for (Contact& contact : assembly.detector.contacts)
     contact.is_constraint = contact.is_near || !vanishes(contact.impulse);
+  if (layout.options.smooth_geometry > 0) assembly.detector.smooth_normals(layout.options.smooth_geometry * kappa);
   // An inelastic impact can take two steps instead, but a bounce is lost without its second solve.
   has_impact = has_impact && assembly.in[kPairRestitution];
   const bool moves = layout.options.smooth_motion;

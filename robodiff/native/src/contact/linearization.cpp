@@ -61,7 +61,7 @@ void Linearization::record_contacts() {
   contacts_.clear();
   places_.assign(detector.contacts.size(), -1);
   std::optional<Encounter<Var>> pair;
-  Vec3<Var> normal, shift;
+  Vec3<Var> normal, smoothed, shift;
   Mat3<Var> frame;
   std::pair last{-1, -1};
   for (size_t index = 0; index < detector.contacts.size(); ++index) {
@@ -85,7 +85,11 @@ void Linearization::record_contacts() {
       }
       normal = normal_of(pair->shapes, contact.axis);
     }
-    const ContactPoint<Var> point(*pair, witness_of(pair->shapes, contact.corner, normal), normal, shift);
+    const Witness<Var> witness = witness_of(pair->shapes, contact.corner, normal);
+    if (is_new && contact.smoothed >= 0)
+      smoothed = smoothed_normal(pair->shapes, normal, witness.on_a, detector.smoothed[contact.smoothed]);
+    ContactPoint<Var> point(*pair, witness, normal, shift);
+    if (contact.smoothed >= 0) point.turn_to(smoothed, pair->shapes, witness, shift);
     if (is_new) frame = point.frame();
     places_[index] = contacts_.size();
     contacts_.push_back({point, frame, friction_of(geoms, in_, contact.pair), {}});

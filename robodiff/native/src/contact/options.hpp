@@ -23,13 +23,13 @@ struct Options {
     const Span<double> real = from.array<double>();
     is_quasistatic = whole[0], coulomb = whole[1], smooth_motion = whole[2];
     directions = whole[3], max_iter = whole[4], listed = whole[5];
-    max_push_out = real[0], tolerance = real[1], regularization = real[2];
+    max_push_out = real[0], tolerance = real[1], regularization = real[2], smooth_geometry = real[3];
   }
 
   bool is_quasistatic, coulomb, smooth_motion;
   int directions, max_iter;
   int listed;  // how many contacts are reported, and take part in smoothing
-  double max_push_out, tolerance, regularization;
+  double max_push_out, tolerance, regularization, smooth_geometry;
 };
 
 // All that is fixed over a call. It points into the packed words.
