@@ -54,6 +54,13 @@ def unit(vector: Array) -> Array:
     return vector / jnp.sqrt(jnp.where(square == 0, 1, square))[..., None]
 
 
+def tangent_to(normal: Array) -> Array:
+    """A unit vector square to a unit normal, (..., 3), which turns steadily with it on floors and on walls alike."""
+    return unit(
+        cross(normal, jnp.where(abs(normal[..., 2:]) < NEARLY_VERTICAL, *np.eye(3, dtype=normal.dtype)[[2, 1]]))
+    )
+
+
 def rotate(matrix: Array, vector: Array) -> Array:
     return dot(matrix, vector[..., None, :])
 

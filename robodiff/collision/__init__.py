@@ -1,6 +1,7 @@
 """Differentiable distance and contact between convex shapes. See docs/collision.md."""
 
 from robodiff.collision.contact_points import Contacts, contacts
+from robodiff.collision.decomposition import convex_parts
 from robodiff.collision.pairs import pairwise_distance
 from robodiff.collision.scaling import Scale, touching_scale
 from robodiff.collision.shapes import HalfSpace, Polytope
@@ -14,6 +15,7 @@ __all__ = [
     "Polytope",
     "Scale",
     "contacts",
+    "convex_parts",
     "distance",
     "pairwise_distance",
     "stack",

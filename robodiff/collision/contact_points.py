@@ -5,6 +5,7 @@ lie where a vertex of one shape faces the other, and where an edge of each cross
 those that spread widest for their depth.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -14,10 +15,15 @@ from jax import lax
 
 from robodiff._common.arrays import Array, with_derivative_of
 from robodiff._common.vectors import cross, dot, length, rotate, rotate_back, unit
+from robodiff.collision.kernels import has_kernel
+from robodiff.collision.members import Member
+from robodiff.collision.patches import find_patch
 from robodiff.collision.placement import Pair, check_pair, make_pair, over_batch, size_of
 from robodiff.collision.separation import separate
 from robodiff.collision.shapes import Box, HalfSpace, Shape, dimension_of
+from robodiff.collision.witness import refuse_curved
 from robodiff.pose import Pose
+from robodiff.qp.internal import resolve_backend
 
 # Edges and faces at less than this angle, in rad, meet at no well-defined point. To make up for that, a vertex may
 # overhang by twice this share of the smaller shape's size.
@@ -56,7 +62,7 @@ def contacts(a: Shape, pose_a: Pose, b: Shape, pose_b: Pose) -> Contacts:
     The least gap is the signed distance. Everything is differentiable while the same features face each other.
     """
     check_pair(a, pose_a, b, pose_b)
-    return _contacts(a, pose_a, b, pose_b)
+    return _contacts(resolve_backend("auto"), a, pose_a, b, pose_b)
 
 
 def _count(a: Shape, b: Shape) -> int:
@@ -64,16 +70,35 @@ def _count(a: Shape, b: Shape) -> int:
     return min(2**spanned, 2 ** (dimension_of(a) - 1))
 
 
-@jax.jit
-def _contacts(a: Shape, pose_a: Pose, b: Shape, pose_b: Pose) -> Contacts:
-    if not isinstance(b, HalfSpace):
-        return over_batch(_of_pair, a, pose_a, b, pose_b)
-    swapped = _contacts(b, pose_b, a, pose_a)
-    return swapped._replace(normal=-swapped.normal)
+@functools.partial(jax.jit, static_argnums=0)
+def _contacts(backend: str, a: Shape, pose_a: Pose, b: Shape, pose_b: Pose) -> Contacts:
+    def single(a: Shape, pose_a: Pose, b: Shape, pose_b: Pose) -> Contacts:
+        # Boxes, spheres and capsules have so few candidates that plain JAX is as quick.
+        is_plain = not (Member(a).is_hull or Member(b).is_hull)
+        return touch("jax" if is_plain else backend, Member(a), pose_a, Member(b), pose_b)
+
+    return over_batch(single, a, pose_a, b, pose_b)
 
 
-def _of_pair(a: Shape, pose_a: Pose, b: Shape, pose_b: Pose) -> Contacts:
-    found = contacts_of_pair(make_pair(a, pose_a, b, pose_b))
+def touch(backend: str, a: Member, pose_a: Pose, b: Member, pose_b: Pose) -> Contacts:
+    """Of one pair, whose arrays have one floating type."""
+    if isinstance(b.shapes, HalfSpace):
+        swapped = touch(backend, b, pose_b, a, pose_a)
+        return swapped._replace(normal=-swapped.normal)
+    if backend == "jax" or not has_kernel(a, b):
+        return _in_jax(a, pose_a, b, pose_b)
+    if a.may_be_curved or b.may_be_curved:
+        return _in_kernel(a, pose_a, b, pose_b)
+    return lax.platform_dependent(a, pose_a, b, pose_b, cpu=_in_kernel, default=_in_jax)
+
+
+def _in_kernel(a: Member, pose_a: Pose, b: Member, pose_b: Pose) -> Contacts:
+    return Contacts(*find_patch(_count(a.shapes, b.shapes), a, pose_a, b, pose_b))
+
+
+def _in_jax(a: Member, pose_a: Pose, b: Member, pose_b: Pose) -> Contacts:
+    refuse_curved(a, b)
+    found = contacts_of_pair(make_pair(a.whole(), pose_a, b.whole(), pose_b))
     position = jnp.asarray(pose_a.apply(found.position))
     return found._replace(position=position, normal=rotate(pose_a.rotation, found.normal))
 

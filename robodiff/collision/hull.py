@@ -10,6 +10,7 @@ from scipy import spatial
 
 from robodiff import qp
 from robodiff._common.arrays import Array, is_traced, module_of, with_derivative_of
+from robodiff._common.packing import lists_by
 from robodiff._common.thresholds import Threshold
 
 # Of a polytope's size. Thinner than this, float64 cannot tell its faces apart reliably.
@@ -22,6 +23,8 @@ _INTERSECTION_ROUNDING = 1e-14
 _LEAST_THICKNESS = 10
 # The most by which one round of the search for an inner point narrows its scale, so that rounding cannot collapse it.
 _MOST_ZOOM = 1e-6
+# The kernels scan a hull with so few vertices. For a larger one the map of seeds has about two cells for each.
+_MOST_TO_SCAN, _MOST_CELLS_A_SIDE, _MOST_SEED_CANDIDATES = 16, 16, 10_000
 
 
 class Hull(NamedTuple):
@@ -36,6 +39,10 @@ class Hull(NamedTuple):
     # (E, 3, d), from each edge along its two faces and into the polytope. A direction is farthest at an edge if it is
     # square to it and has no positive product with these. Zero in two dimensions.
     edge_wings: Array
+    bounds: Array = None  # (2, d), the centre and the half-sizes of a box round it
+    # For the kernels: the numbers of vertices, faces, faces' corners and seeds; where each face's corners start; those;
+    # `adjacency`; and the seeds. They are floats, so that a polytope is differentiable. Empty in two dimensions.
+    graph: Array = None
 
 
 class Polygons(NamedTuple):
@@ -44,6 +51,7 @@ class Polygons(NamedTuple):
     vertices: np.ndarray  # (V, 3)
     normals: np.ndarray  # (F, 3)
     faces: list  # the vertices of each, anticlockwise from outside
+    centre: np.ndarray = np.zeros(3)
 
 
 class _Topology(NamedTuple):
@@ -60,7 +68,10 @@ def hull_of_points(points: Array, tolerance: float) -> Hull:
     values = _values("vertices", points)
     topology = _find_topology(values, tolerance)
     normals = topology.normals
-    offsets = (values[topology.corners] @ normals.T).max(axis=0)
+    offsets = np.full(len(normals), -np.inf)
+    np.maximum.at(
+        offsets, topology.faces, (values[topology.simplices] @ normals[topology.faces, :, None]).max(axis=(1, 2))
+    )
     if is_traced(points):
         # A face turns and moves as the plane that best fits its corners would.
         on_face = np.zeros((len(normals), len(values)))
@@ -78,16 +89,39 @@ def hull_of_points(points: Array, tolerance: float) -> Hull:
 def polygons_of(points: np.ndarray, tolerance: float) -> Polygons:
     """Of the hull of (V, 3) points, with faces merged as in `hull_of_points`."""
     topology = _find_topology(points, tolerance)
-    # The corners of a face are the ends of its edges.
+    starts, corners = _rings(points, topology)
+    return Polygons(
+        points[topology.corners], topology.normals, np.split(corners, starts[1:-1]), _centroid(points, topology)
+    )
+
+
+def adjacency(face_starts: np.ndarray, corners: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """From the faces' corners, for each of `count` vertices: where its entries start, its faces, and its neighbours."""
+    faces, following = np.repeat(np.arange(len(face_starts) - 1), np.diff(face_starts)), np.arange(1, len(corners) + 1)
+    following[face_starts[1:] - 1] = face_starts[:-1]
+    return *lists_by(corners, count, faces), lists_by(corners, count, corners[following])[1]
+
+
+def seeds_of(vertices: np.ndarray) -> np.ndarray:
+    """For each cell of a cube map of directions, about the farthest vertex. The kernels start to climb from there."""
+    side = min(round(np.sqrt(len(vertices) / 3)), _MOST_CELLS_A_SIDE) * (len(vertices) > _MOST_TO_SCAN)
+    places = (2 * np.arange(side) + 1) / max(side, 1) - 1
+    face = np.stack(np.broadcast_arrays(1, places[:, None], places), axis=-1).reshape(-1, 3)
+    directions = np.concatenate([np.roll(face * [sign, 1, 1], axis, axis=1) for axis in range(3) for sign in (-1, 1)])
+    stride = 1 + len(vertices) // _MOST_SEED_CANDIDATES
+    return stride * (directions @ vertices[::stride].T).argmax(axis=1)
+
+
+def _rings(points: np.ndarray, topology: _Topology) -> tuple[np.ndarray, np.ndarray]:
+    """Where each face's corners start, and those as vertices, anticlockwise from outside. They are its edges' ends."""
     ends, sides = topology.edges[:, [0, 0, 1, 1]].ravel(), topology.edge_faces[:, [0, 1, 0, 1]].ravel()
-    faces, corners = np.divmod(np.unique(sides * len(points) + ends), len(points))
-    used, counts = np.unique(faces, return_counts=True)
+    faces, corners = np.divmod(np.unique(sides.astype(np.int64) * len(points) + ends), len(points))
+    counts = np.bincount(faces)
     starts, normals = np.cumsum(counts) - counts, topology.normals[faces]
     arms = points[corners] - np.repeat(np.add.reduceat(points[corners], starts) / counts[:, None], counts, axis=0)
     first = np.repeat(arms[starts], counts, axis=0)
     angles = np.arctan2(np.sum(np.cross(first, arms) * normals, axis=1), np.sum(first * arms, axis=1))
-    kept, corners = np.unique(corners[np.lexsort((angles, faces))], return_inverse=True)
-    return Polygons(points[kept], topology.normals[used], np.split(corners, starts[1:]))
+    return np.r_[starts, len(corners)], np.searchsorted(topology.corners, corners[np.lexsort((angles, faces))])
 
 
 def hull_of_halfspaces(A: Array, b: Array) -> Hull:
@@ -174,12 +208,13 @@ def _find_topology(points: np.ndarray, tolerance: float) -> _Topology:
     # Qhull merges the faces, and then cuts them into simplices that share their face's equation.
     hull = spatial.ConvexHull(centred / extents.max(), qhull_options=f"Q12 C-{tolerance / 4:.3g}")
     equations, faces = np.unique(hull.equations, axis=0, return_inverse=True)
-    edges, edge_faces = hull.simplices, np.column_stack([faces, faces])
+    corners, edges, edge_faces = hull.vertices, hull.simplices, np.column_stack([faces, faces])
     if dimension == 3:
         simplex, opposite = np.nonzero(faces[:, None] < faces[hull.neighbors])
         edges = hull.simplices[simplex[:, None], (opposite[:, None] + [1, 2]) % 3]
         edge_faces = np.column_stack([faces[simplex], faces[hull.neighbors[simplex, opposite]]])
-    return _Topology(hull.vertices, hull.simplices, faces, equations[:, :-1], edges, edge_faces)
+        corners = np.unique(edges)
+    return _Topology(corners, hull.simplices, faces, equations[:, :-1], edges, edge_faces)
 
 
 def _assemble(points: Array, normals: Array, offsets: Array, topology: _Topology) -> Hull:
@@ -187,16 +222,30 @@ def _assemble(points: Array, normals: Array, offsets: Array, topology: _Topology
     directions = edges[:, 1] - edges[:, 0]
     directions /= xp.linalg.norm(directions, axis=1, keepdims=True)
 
-    # The centroid, from the cones between a point inside and each simplex.
-    cones = points[topology.simplices] - vertices.mean(axis=0)
-    volumes = abs(xp.linalg.det(cones))
-    centre = vertices.mean(axis=0) + volumes @ cones.sum(axis=1) / (volumes.sum() * (points.shape[1] + 1))
-
-    wings = np.zeros((len(edges), 3, 2))
+    wings, graph = np.zeros((len(edges), 3, 2)), np.zeros(0)
     if points.shape[1] == 3:
         beside, along = _values("normals", normals)[topology.edge_faces], _values("vertices", directions)[:, None]
         wings = np.cross(beside, along)
         # Along one face, a wing goes below the other.
         wings *= -np.sign(np.sum(wings * beside[:, ::-1], axis=-1, keepdims=True))
         wings = np.concatenate([wings, -beside.sum(axis=1, keepdims=True)], axis=1)
-    return Hull(vertices, normals, offsets, centre, edges, directions, wings)
+        starts, corners = _rings(_values("vertices", points), topology)
+        seeds, joins = seeds_of(_values("vertices", vertices)), adjacency(starts, corners, len(vertices))
+        counts = len(vertices), len(normals), len(corners), len(seeds)
+        graph = np.concatenate([counts, starts, corners, *joins, seeds]).astype(float)
+    return Hull(
+        vertices, normals, offsets, _centroid(points, topology), edges, directions, wings, bounds_of(vertices), graph
+    )
+
+
+def _centroid(points: Array, topology: _Topology) -> Array:
+    """From the cones between a point inside and each simplex."""
+    inside = points[topology.corners].mean(axis=0)
+    cones = points[topology.simplices] - inside
+    volumes = abs(module_of(points).linalg.det(cones))
+    return inside + volumes @ cones.sum(axis=1) / (volumes.sum() * (points.shape[1] + 1))
+
+
+def bounds_of(vertices: Array) -> Array:
+    low, high = vertices.min(axis=-2), vertices.max(axis=-2)
+    return module_of(vertices).stack([high + low, high - low], axis=-2) / 2

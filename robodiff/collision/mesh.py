@@ -1,4 +1,4 @@
-"""Reads the vertices of a mesh file."""
+"""Reads a mesh file."""
 
 import codecs
 import io
@@ -7,11 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
+COPLANAR_IN_MESHES = 1e-5  # of its size. Files keep six or seven digits.
 _SUFFIXES = (".stl", ".obj")
 
 
-def read_vertices(path: str | os.PathLike[str]) -> np.ndarray:
-    """(V, 3), in the file's own units."""
+def read_mesh(path: str | os.PathLike[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Its vertices (V, 3), in the file's own units, and its triangles (T, 3), of which there may be none."""
     import trimesh  # slow to import
 
     path = Path(path)
@@ -22,7 +23,8 @@ def read_vertices(path: str | os.PathLike[str]) -> np.ndarray:
     try:
         stream = io.BytesIO(content if is_binary else _plain_text(content))
         scene = trimesh.load_scene(stream, file_type=kind, process=False, skip_materials=True)
-        parts = [part.vertices for part in scene.dump() if hasattr(part, "vertices")]
+        pieces = [piece for piece in scene.dump() if hasattr(piece, "vertices")]
+        parts = [piece.vertices for piece in pieces]
     except Exception as error:  # trimesh lets through whatever its parsers meet
         raise ValueError(f"{path} is not a readable {kind.upper()} file: {error}") from error
     vertices = np.concatenate([np.zeros((0, 3)), *parts]) if all(part.shape[1:] == (3,) for part in parts) else None
@@ -30,7 +32,11 @@ def read_vertices(path: str | os.PathLike[str]) -> np.ndarray:
         raise ValueError(f"{path} has a vertex that is not three finite numbers")
     if not len(vertices):
         raise ValueError(f"the polytope is empty: {path} has no vertices, or is not an {kind.upper()} file")
-    return vertices
+    starts = np.cumsum([0, *map(len, parts)])
+    triangles = [
+        np.reshape(getattr(piece, "faces", ()), (-1, 3)) + start for piece, start in zip(pieces, starts, strict=False)
+    ]
+    return vertices, np.concatenate(triangles).astype(int)
 
 
 def _plain_text(content: bytes) -> bytes:

@@ -3,7 +3,8 @@
 import collections
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,10 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from robodiff._common.arrays import Array, Scalar, as_kappa
+from robodiff.collision.members import Member
 from robodiff.collision.shapes import HalfSpace, Shape, batch_of
-from robodiff.collision.signed_distance import Distance, distance
+from robodiff.collision.signed_distance import Distance, measure
 from robodiff.collision.stacking import stack
 from robodiff.pose import Pose
+from robodiff.qp.internal import resolve_backend
 
 
 def pairwise_distance(
@@ -61,20 +64,38 @@ def pairwise_distance(
             raise ValueError("two half-spaces have no distance: list the pairs, and leave theirs out")
     groups = [listed[group == k] for k in range(len(combinations))]
     parts = [
-        (batches[i], batches[j], members, place[members]) for (i, j), members in zip(combinations, groups, strict=True)
+        Part(Member(batches[i], place[own[:, 0]]), Member(batches[j], place[own[:, 1]]), own)
+        for (i, j), own in zip(combinations, groups, strict=True)
     ]
-    return _distances(backend, parts, poses, np.argsort(np.argsort(group, kind="stable")), as_kappa(kappa))
+    order = np.argsort(np.argsort(group, kind="stable"))
+    return measure_parts(resolve_backend(backend), parts, poses, order, as_kappa(kappa))
+
+
+class Part(NamedTuple):
+    """p pairs between two batches. All but the members' shapes has a leading axis over them."""
+
+    a: Member
+    b: Member
+    poses: Array  # (p, 2), their indices
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _distances(backend: str, parts: list[tuple], poses: Pose, order: Array, kappa: Array | None) -> Distance:
-    def take(batch: Array, indices: Array) -> Array:
-        return jax.tree.map(lambda array: array[indices], batch)
+def measure_parts(backend: str, parts: list[Part], poses: Pose, order: Array, kappa: Array | None) -> Distance:
+    return over_parts(functools.partial(measure, backend, kappa), parts, poses, order)
 
-    results = []
-    for a, b, members, places in parts:
-        placed = take(a, places[:, 0]), take(poses, members[:, 0]), take(b, places[:, 1]), take(poses, members[:, 1])
-        results.append(distance(*placed, 0.0 if kappa is None else kappa, backend))
+
+def over_parts(query: Callable[[Member, Pose, Member, Pose], Any], parts: list[Part], poses: Pose, order: Array) -> Any:
+    """For the parts' pairs in turn, and then in this order."""
+
+    def in_type(array: Array) -> Array:
+        return jnp.asarray(array, poses.position.dtype if jnp.issubdtype(array.dtype, jnp.floating) else None)
+
+    def single(a: Member, b: Member, indices: Array) -> Any:
+        pose_a, pose_b = (jax.tree.map(lambda array, k=k: in_type(array)[k], poses) for k in indices)
+        return query(a, pose_a, b, pose_b)
+
+    each = Member(None, 0, 0, 0)
+    results = [jax.vmap(single, (each, each, 0))(*jax.tree.map(in_type, part)) for part in parts]
     return jax.tree.map(lambda *arrays: jnp.concatenate(arrays)[order], *results)
 
 

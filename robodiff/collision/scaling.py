@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from robodiff import qp
 from robodiff._common.arrays import Array, Scalar, as_kappa
 from robodiff._common.vectors import dot
+from robodiff.collision.members import Member
 from robodiff.collision.placement import check_pair, make_pair, over_batch
 from robodiff.collision.separation import moved_hull
 from robodiff.collision.shapes import Polytope
@@ -35,11 +36,15 @@ def touching_scale(
     """The factor by which both polytopes, each about its `centre`, must grow or shrink to just touch.
 
     Unlike the distance, it has one definition apart and in overlap. The arguments are those of `distance`, but kappa,
-    like the scale, has no unit, and the shapes must not be rounded.
+    like the scale, has no unit, and the shapes must not be rounded or curved.
     """
     check_pair(a, pose_a, b, pose_b)
-    if not all(isinstance(shape, Polytope) and shape.radius is None for shape in (a, b)):
-        raise ValueError("touching_scale needs two polytopes that are not rounded: use distance for other shapes")
+    if not all(
+        isinstance(shape, Polytope) and shape.radius is None and not Member(shape).may_be_curved for shape in (a, b)
+    ):
+        raise ValueError(
+            "touching_scale needs two polytopes that are not rounded or curved: use distance for other shapes"
+        )
     return _touching_scale(backend, a, pose_a, b, pose_b, as_kappa(kappa))
 
 

@@ -90,7 +90,7 @@ def _box_has(pair: Pair) -> Array:
 
 def _hull_directions(pair: Pair) -> Array:
     """(k, d), of any length: the best of each kind."""
-    a, b = Hull(*map(jnp.asarray, pair.a.hull)), moved_hull(pair)
+    a, b = jax.tree.map(jnp.asarray, pair.a.hull._replace(bounds=None, graph=None)), moved_hull(pair)
     directions = [
         _best_face(a, b),
         -_best_face(b, a),

@@ -1,6 +1,7 @@
 """Convex shapes, each in its own frame. Lengths are in any one unit."""
 
 import dataclasses
+import functools
 import os
 from typing import Any
 
@@ -9,14 +10,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from robodiff._common.arrays import Array, EitherArray, Scalar, as_numbers, as_positive, module_of
-from robodiff.collision.hull import COPLANAR, Hull, hull_of_halfspaces, hull_of_points, unit_box
-from robodiff.collision.mesh import read_vertices
+from robodiff.collision.cores import CORES, CYLINDER, ELLIPSOID, MESH
+from robodiff.collision.hull import COPLANAR, Hull, bounds_of, hull_of_halfspaces, hull_of_points, unit_box
+from robodiff.collision.mesh import COPLANAR_IN_MESHES, read_mesh
 
 _COARSEST = 0.01  # of a polytope's size. Merging faces that are further from coplanar would change its shape.
 
 
 class Polytope:
     """A bounded convex polytope in d = 2 or 3 dimensions, perhaps rounded. A pytree; make one with the methods below.
+
+    Cylinders and ellipsoids count as polytopes too. Queries take them exactly, and their attributes are those of a
+    coarse polytope inside.
 
     Attributes:
         vertices: (V, d).
@@ -30,7 +35,7 @@ class Polytope:
     radius: EitherArray | None
 
     def __init__(self, *_: Any, **__: Any) -> None:
-        raise TypeError("make a Polytope with box, sphere, capsule, from_vertices, from_halfspaces or from_mesh")
+        raise TypeError("make a Polytope with box, sphere, capsule, cylinder, ellipsoid or one of the from_ methods")
 
     vertices = property(lambda self: self.hull.vertices)
     normals = property(lambda self: self.hull.normals)
@@ -59,6 +64,21 @@ class Polytope:
         radius, length = as_positive("radius", radius), as_positive("length", length, allow_zero=True)
         radius, length = module_of(radius, length).broadcast_arrays(radius, length)
         return Box(length[..., None] / 2 * np.eye(_checked(dimension))[-1], radius, 1)
+
+    @staticmethod
+    def cylinder(radius: Scalar, length: Scalar) -> "Polytope":
+        """About the origin, along z, with its full `length`. Leading axes make a batch."""
+        radius, length = as_positive("radius", radius), as_positive("length", length)
+        xp = module_of(radius, length)
+        return _curved(CYLINDER, xp.stack(xp.broadcast_arrays(radius, radius, length / 2), axis=-1))
+
+    @staticmethod
+    def ellipsoid(radii: ArrayLike) -> "Polytope":
+        """About the origin, with the semi-axes (..., 3). Leading axes make a batch."""
+        radii = as_positive("radii", radii)
+        if radii.shape[-1:] != (3,):
+            raise ValueError(f"radii must have shape (..., 3), but has {radii.shape}")
+        return _curved(ELLIPSOID, radii)
 
     @staticmethod
     def from_vertices(vertices: ArrayLike, tolerance: float | None = None) -> "Polytope":
@@ -90,9 +110,11 @@ class Polytope:
         return General(hull_of_halfspaces(A, b), None)
 
     @staticmethod
-    def from_mesh(path: str | os.PathLike[str], scale: ArrayLike = 1.0, tolerance: float = 1e-5) -> "Polytope":
+    def from_mesh(
+        path: str | os.PathLike[str], scale: ArrayLike = 1.0, tolerance: float = COPLANAR_IN_MESHES
+    ) -> "Polytope":
         """The convex hull of an STL or OBJ file. `scale` is as for `scaled`, and `tolerance` as for `from_vertices`."""
-        return Polytope.from_vertices(read_vertices(path), tolerance).scaled(scale)
+        return Polytope.from_vertices(read_mesh(path)[0], tolerance).scaled(scale)
 
     def scaled(self, factor: ArrayLike) -> "Polytope":
         """Stretched about its origin, by a positive scalar or a factor per axis (d,). The radius stays as it is."""
@@ -101,15 +123,13 @@ class Polytope:
             raise ValueError(f"factor must be a scalar or have shape ({dimension},), but has {factor.shape}")
         if isinstance(self, Box):
             return Box(self.half_size * factor, self.radius, self.spanned)
-        hull, xp = self.hull, module_of(self, factor)
-        normals, directions = hull.normals / factor, hull.edge_directions * factor
-        lengths = xp.sqrt(xp.sum(normals**2, axis=-1) + xp.all(normals == 0, axis=-1))
-        planes = normals / lengths[..., None], hull.offsets / lengths
-        directions /= xp.linalg.norm(directions, axis=-1, keepdims=True)
-        vertices, centre, edges, wings = (
-            part * factor for part in (hull.vertices, hull.centre, hull.edges, hull.edge_wings)
-        )
-        return General(Hull(vertices, *planes, centre, edges, directions, wings), self.radius)
+        assert isinstance(self, General)
+        xp, primitive = module_of(self, factor), self.primitive
+        factor = factor * np.ones(dimension, np.int8)
+        if primitive is not None:
+            sizes = primitive[..., 1:] * xp.where(primitive[..., :1] == MESH, 1, factor)
+            primitive = xp.concatenate([primitive[..., :1], sizes], axis=-1)
+        return dataclasses.replace(self, hull=_stretched(self.hull, factor), primitive=primitive)
 
     def rounded(self, radius: Scalar) -> "Polytope":
         """Grown by a scalar `radius` in every direction."""
@@ -117,7 +137,8 @@ class Polytope:
         if radius.shape:
             raise ValueError(f"radius must be a scalar, but has shape {radius.shape}")
         radius = radius + (np.zeros(batch_of(self)) if self.radius is None else self.radius)
-        return Box(self.half_size, radius, self.spanned) if isinstance(self, Box) else General(self.hull, radius)
+        assert isinstance(self, Box | General)
+        return dataclasses.replace(self, radius=radius)
 
 
 @jax.tree_util.register_dataclass
@@ -125,6 +146,16 @@ class Polytope:
 class General(Polytope):
     hull: Hull
     radius: Array | None
+    # (1 + d,): its place in `cores.KINDS` and its half-sizes, which for a hull are ones. None if it can only be a hull.
+    primitive: Array | None = None
+    is_curved: bool = dataclasses.field(default=False, metadata={"static": True})  # whether any of a batch is
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """One that an earlier release pickled has no graph, and so is searched in JAX."""
+        hull = state["hull"]
+        if hull.graph is None:
+            hull = hull._replace(bounds=bounds_of(hull.vertices), graph=hull.centre[..., :0])
+        vars(self).update(state, hull=hull)
 
 
 @jax.tree_util.register_dataclass
@@ -146,7 +177,8 @@ class Box(Polytope):
 
         offsets, edges = (half * abs(unit.normals)).sum(axis=-1), half[..., None, :] * unit.edges
         directions = each(unit.edge_directions), each(unit.edge_wings)
-        return Hull(half * unit.vertices, each(unit.normals), offsets, each(unit.centre), edges, *directions)
+        rest = *directions, half * unit.bounds, each(unit.graph)
+        return Hull(half * unit.vertices, each(unit.normals), offsets, each(unit.centre), edges, *rest)
 
 
 @jax.tree_util.register_pytree_node_class
@@ -195,8 +227,52 @@ def batch_of(shape: Shape) -> tuple[int, ...]:
     return _vector_of(shape).shape[:-1]
 
 
+def surface_points(shape: Polytope, directions: np.ndarray) -> np.ndarray:
+    """For drawing one shape: its vertices, or if it is curved its farthest points along these unit directions."""
+    if not isinstance(shape, General) or shape.primitive is None or shape.primitive[0] not in (CYLINDER, ELLIPSOID):
+        return np.asarray(shape.vertices)
+    angles = np.arctan2(directions[:, 1], directions[:, 0])
+    rims = np.c_[np.cos(angles), np.sin(angles), np.sign(directions[:, 2])]
+    return np.asarray(shape.primitive[1:]) * (directions if shape.primitive[0] == ELLIPSOID else rims)
+
+
 def _vector_of(shape: Shape) -> Array:
     return shape.normal if isinstance(shape, HalfSpace) else shape.half_size if isinstance(shape, Box) else shape.centre
+
+
+def _curved(kind: int, sizes: Array) -> Polytope:
+    xp = module_of(sizes)
+    primitive = xp.concatenate([xp.full_like(sizes[..., :1], kind), sizes], axis=-1)
+    return General(_stretched(_inscribed(kind), sizes), None, primitive, True)
+
+
+@functools.cache
+def _inscribed(kind: int) -> Hull:
+    """In the unit cylinder or sphere. The second has two rings of eight vertices between its poles."""
+    points = CORES["cylinder"].vertices
+    if kind == ELLIPSOID:
+        angles, ring = np.linspace(0, np.pi, 4)[:, None, None], points[::4] * [1, 1, 0]
+        points = (np.sin(angles) * ring + np.cos(angles) * np.eye(3)[2]).reshape(-1, 3)
+    with jax.ensure_compile_time_eval():
+        return hull_of_points(points, COPLANAR.float64)
+
+
+def _stretched(hull: Hull, factor: Array) -> Hull:
+    """By (..., d), whose leading axes broadcast with the hull's."""
+    xp, rows = module_of(hull, factor), factor[..., None, :]
+    normals, directions = hull.normals / rows, hull.edge_directions * rows
+    lengths = xp.sqrt(xp.sum(normals**2, axis=-1) + xp.all(normals == 0, axis=-1))
+    return Hull(
+        vertices=hull.vertices * rows,
+        normals=normals / lengths[..., None],
+        offsets=hull.offsets / lengths,
+        centre=hull.centre * factor,
+        edges=hull.edges * rows[..., None, :],
+        edge_directions=directions / xp.linalg.norm(directions, axis=-1, keepdims=True),
+        edge_wings=hull.edge_wings * rows[..., None, :],
+        bounds=hull.bounds * rows,
+        graph=xp.broadcast_to(hull.graph, lengths.shape[:-1] + hull.graph.shape[-1:]),
+    )
 
 
 def _checked(dimension: int) -> int:

@@ -1,11 +1,13 @@
 """Makes one batch of several shapes."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import numpy as np
 
 from robodiff._common.arrays import Array, module_of
+from robodiff.collision.cores import BOX, MESH
 from robodiff.collision.hull import Hull
 from robodiff.collision.shapes import Box, General, HalfSpace, Polytope, Shape, batch_of, dimension_of
 
@@ -13,7 +15,7 @@ from robodiff.collision.shapes import Box, General, HalfSpace, Polytope, Shape, 
 def stack(shapes: Sequence[Shape]) -> Shape:
     """One shape with a leading batch axis, for the queries or for vmap. Smaller polytopes are padded.
 
-    Boxes, spheres, capsules and other polytopes may be mixed, but half-spaces go only with each other.
+    Any kinds of polytope may be mixed, but half-spaces go only with each other.
     """
     shapes = list(shapes)
     if not shapes or not all(isinstance(shape, Shape) and not batch_of(shape) for shape in shapes):
@@ -41,4 +43,17 @@ def stack(shapes: Sequence[Shape]) -> Shape:
         longest = np.max([array.shape for array in arrays], axis=0)
         return xp.stack([xp.pad(array, [(0, more) for more in longest - array.shape], mode) for array in arrays])
 
-    return General(Hull(*map(padded, Hull._fields)), radius)
+    hull = Hull(*map(padded, [name for name in Hull._fields if name != "graph"]))
+    # The kernels take a batch only if they can take all of it.
+    has_graph = all(shape.hull.graph.size for shape in polytopes)
+    hull = hull._replace(graph=padded("graph") if has_graph else hull.centre[:, :0])
+    if all(isinstance(shape, General) and shape.primitive is None for shape in polytopes):
+        return General(hull, radius)
+    is_curved = any(isinstance(shape, General) and shape.is_curved for shape in polytopes)
+    return General(hull, radius, xp.stack([_primitive(shape) for shape in polytopes]), is_curved)
+
+
+def _primitive(shape: Any) -> Array:
+    if isinstance(shape, Box):
+        return module_of(shape).concatenate([np.full(1, BOX, shape.half_size.dtype), shape.half_size])
+    return np.r_[MESH, np.ones(dimension_of(shape))] if shape.primitive is None else shape.primitive

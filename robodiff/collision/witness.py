@@ -1,132 +1,110 @@
-"""The closest points of two polytopes, as a QP (Tracy and Manchester, "On the Differentiability of the Primal-Dual
-Interior-Point Method"): minimise |p_b - p_a|^2 / 2 with each point in its polytope. Radii are left out.
+"""The search in plain JAX, for accelerators and for the plane. Radii are left out.
+
+Separating axes give the normal. The closest points then come from clipping, or from the QP of Tracy and Manchester,
+"On the Differentiability of the Primal-Dual Interior-Point Method": minimise |p_b - p_a|^2 / 2 with each point in its
+polytope.
 """
 
-import dataclasses
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from robodiff import qp
 from robodiff._common.arrays import Array
-from robodiff._common.vectors import dot, length, rotate, rotate_back
+from robodiff._common.vectors import dot, length, rotate, rotate_back, unit
 from robodiff.collision.box_witness import closest_points
-from robodiff.collision.placement import Pair
-from robodiff.collision.separation import Separation
+from robodiff.collision.features import unit_corners
+from robodiff.collision.kernels import Found
+from robodiff.collision.members import NEARBY_FACES, Member
+from robodiff.collision.placement import Pair, make_pair
+from robodiff.collision.separation import Separation, separate
 from robodiff.collision.shapes import Box, HalfSpace, Shape
+from robodiff.pose import Pose
 
-# How far apart the shapes are held for the exact solve, as a share of their size.
+# How far apart the shapes are held for the QP, as a share of their size.
 _APART = 0.5
-# Of the squared size. A barrier that is finer than the data's rounding has no central path to find.
-_LEAST_KAPPA_ROUNDINGS = 10
-# Deep in overlap the barriers' forces nearly cancel. Each may then be at most so many times the exact ones.
-_MOST_LOAD = 10
+# Vertices that are within so many roundings of the size of each other along the normal are level.
+_LEVEL_ROUNDINGS = 32
+# If the level parts of two polygons miss each other, that tolerance grows by these factors.
+_WIDENINGS = (1, 1e2, 1e4, 1e6)
 
 Points = tuple[Array, Array]  # (d,) each, in its own shape's frame
 
 
-class Witness(NamedTuple):
-    """Where the shapes would push on each other, with a force of one."""
+def search(backend: str, with_faces: bool, a: Member, pose_a: Pose, b: Member, pose_b: Pose) -> Found:
+    """If one is a half-space, it is a."""
+    refuse_curved(a, b)
+    pair = make_pair(a.whole(), pose_a, b.whole(), pose_b)
+    separation = separate(pair)
+    gap, normal, _ = separation
+    (on_a, on_b), status = _closest_points(pair, separation, backend)
+    # Meeting half-way keeps the two points in line with the normal, whatever the solve's tolerance left.
+    middle = (on_a + pair.from_b(on_b)) / 2
+    arms = jnp.stack([middle - gap / 2 * normal, middle + gap / 2 * normal - pair.position])
+    sides = (a, on_a, normal), (b, on_b, -rotate_back(pair.rotation, normal))
+    corners = jnp.stack([_corners(*side, pair.size + abs(gap)) for side in sides])
+    faces = jnp.stack([_nearby_faces(member, point, with_faces) for member, point, _ in sides])
+    status = jnp.where(jnp.isfinite(arms).all(), status, qp.Status.INVALID_DATA).astype(np.int32)
+    return Found(gap, rotate(pose_a.rotation, normal), rotate(pose_a.rotation, arms), corners, status, faces)
 
-    normal: Array  # (d,), in a's frame
-    points: Points
-    loads: tuple[Array, Array]  # how the force is shared among each shape's faces, or a box's axes
+
+def refuse_curved(*members: Member) -> None:
+    if any(member.may_be_curved for member in members):
+        raise ValueError(
+            "cylinders and ellipsoids need the kernels, on a CPU: for backend='jax' or an accelerator, make them with "
+            "Polytope.from_vertices"
+        )
 
 
-def exact_witness(pair: Pair, separation: Separation, backend: str) -> tuple[Witness, qp.Solution, Array]:
-    """The witness, the QP's solution and the status.
-
-    Moving b along the normal leaves the closest points where they are in each shape. So b is moved well clear, and
-    shapes that overlap, touch or lie far apart all give a QP that is easy to solve.
-    """
+def _closest_points(pair: Pair, separation: Separation, backend: str) -> tuple[Points, Array]:
+    if isinstance(pair.a, Box) and isinstance(pair.b, Box):
+        return closest_points(pair, separation), qp.Status.SOLVED
+    if len(pair.position) == 2:
+        return _in_the_plane(pair, separation), qp.Status.SOLVED
+    # Moving b along the normal leaves the closest points where they are in each shape. So b is moved well clear, and
+    # shapes that overlap, touch or lie far apart all give a QP that is easy to solve.
     apart = pair._replace(position=pair.position + (_APART * pair.size - separation.gap) * separation.normal)
     solution = qp.solve(_problem(apart), backend=backend)
-    points, status = _points(apart, solution), solution.status
-    if isinstance(pair.a, Box) and isinstance(pair.b, Box):
-        points, status = _prefer_known(closest_points(*lax.stop_gradient((pair, separation))), points, status)
-    return _read(apart, solution, points, separation.normal, _APART), solution, status
+    a, b = (origin + pair.size * x for origin, x in zip(_origins(apart), jnp.split(solution.x, 2), strict=True))
+    return (a, b), solution.status
 
 
-@jax.custom_jvp
-def _prefer_known(known: Points, solved: Points, status: Array) -> tuple[Points, Array]:
-    """Points that are known in closed form, with the derivatives of the QP's. Only those need it to be solved."""
-    return known, jnp.where(jnp.isfinite(known[1]).all(), *jnp.int32([qp.Status.SOLVED, qp.Status.INVALID_DATA]))
+def _in_the_plane(pair: Pair, separation: Separation) -> Points:
+    """The middle of the interval that the farthest parts of the two polygons share."""
+    gap, normal, _ = separation
+    along = jnp.stack([-normal[1], normal[0]])
+    rounding = _LEVEL_ROUNDINGS * jnp.finfo(gap.dtype).eps * (pair.size + abs(gap))
+    tolerances = rounding * np.array(_WIDENINGS, gap.dtype)
+
+    def interval(vertices: Array, outward: Array) -> tuple[Array, Array, Array]:
+        heights, places = dot(vertices, outward), dot(vertices, along)
+        is_level = heights >= heights.max() - tolerances[:, None]
+        return heights.max(), jnp.where(is_level, places, jnp.inf).min(1), jnp.where(is_level, places, -jnp.inf).max(1)
+
+    top, low, high = interval(pair.from_b(pair.b.vertices), -normal)
+    if not isinstance(pair.a, HalfSpace):
+        _, own_low, own_high = interval(pair.a.vertices, normal)
+        low, high = jnp.maximum(low, own_low), jnp.minimum(high, own_high)
+    first = jnp.argmax((low <= high + tolerances).at[-1].set(True))
+    on_b = (low + high)[first] / 2 * along - top * normal
+    return on_b - gap * normal, rotate_back(pair.rotation, on_b - pair.position)
 
 
-@_prefer_known.defjvp
-def _prefer_known_jvp(primals: tuple[Points, Points, Array], tangents: tuple[Points, Points, Array]) -> Any:
-    points, status = _prefer_known(*primals)
-    return (points, jnp.maximum(status, primals[2])), tangents[1:]
-
-
-def smooth_witness(
-    pair: Pair, gap: Array, exact: Witness, start: qp.Solution, kappa: Array, backend: str
-) -> tuple[Witness, Array]:
-    """The witness on the central path, where the barriers keep both points inside, and round off the corners.
-
-    In overlap that path does not lead to the exact witness as kappa falls, so there it counts for less with depth.
-    """
-    problem, is_smoothed = _problem(pair), kappa > 0
-    least = _LEAST_KAPPA_ROUNDINGS * jnp.finfo(gap.dtype).eps * pair.size**2
-    kappa = jnp.where(is_smoothed, jnp.maximum(kappa, least), pair.size**2)
-    share = jnp.maximum(gap, 0) / (_APART * pair.size)
-    start = lax.stop_gradient(dataclasses.replace(start, z=share * start.z, z_box=share * start.z_box))
-    solution = qp.relax(problem, start, kappa / pair.size**2, backend)
-    # The multipliers give the force more precisely than the difference of two points that nearly coincide.
-    on_a, on_b = (_force(shape, z) for shape, z in zip(pair[:2], _multipliers(pair, solution), strict=True))
-    force = (on_a - rotate(pair.rotation, on_b)) / 2
-    # The force vanishes where the shapes are centred on each other.
-    least = jnp.sqrt(jnp.finfo(force.dtype).eps) * lax.stop_gradient(kappa) / pair.size**2
-    is_usable = is_smoothed & (length(force) > least) & (solution.status == qp.Status.SOLVED)
-    strength = jnp.where(is_usable, length(force), 1)
-    central = _read(pair, solution, _points(pair, solution), force / strength, strength)
-    central = central._replace(loads=tuple(map(_limited, central.loads, exact.loads)))
-    share = jnp.where(is_usable, kappa / (kappa + jnp.minimum(gap, 0) ** 2), 0)
-    blended = jax.tree.map(lambda sharp, smooth: sharp + share * (smooth - sharp), exact, central)
-    return blended, jnp.where(is_smoothed, solution.status, start.status)
-
-
-@jax.custom_jvp
-def gap_with_derivative(gap: Array, pair: Pair, witness: Witness) -> Array:
-    """The gap, whose change is the work that the witness's force does. That needs no linear solve."""
-    return gap
-
-
-@gap_with_derivative.defjvp
-def _gap_jvp(primals: tuple[Array, Pair, Witness], tangents: tuple[Array, Pair, Witness]) -> tuple[Array, Array]:
-    _, pair, witness = primals
-
-    def work(pair: Pair) -> Array:
-        total = dot(witness.normal, pair.from_b(witness.points[1]))
-        for shape, point, loads in zip(pair[:2], witness.points, witness.loads, strict=True):
-            total += jnp.sum(
-                loads * (-shape.half_size if isinstance(shape, Box) else dot(shape.normals, point) - shape.offsets)
-            )
-        return total
-
-    return gap_with_derivative(*primals), jax.jvp(work, (pair,), (tangents[1],))[1]
-
-
-def _origins(pair: Pair) -> tuple[Array, Array]:
+def _origins(pair: Pair) -> Points:
     """The QP's variables are measured from these points, in units of the pair's size."""
-    a, b, _, _ = fixed = lax.stop_gradient(pair)
-    in_b = jnp.asarray(b.centre, pair.position.dtype)
+    a, in_b = pair.a, jnp.asarray(pair.b.centre, pair.position.dtype)
     if not isinstance(a, HalfSpace):
         return jnp.asarray(a.centre, in_b.dtype), in_b
-    above = fixed.from_b(in_b)
+    above = pair.from_b(in_b)
     return above - (dot(a.normal, above) - a.offset) * a.normal, in_b
 
 
 def _problem(pair: Pair) -> qp.Problem:
-    origins, eye = _origins(pair), jnp.eye(len(pair.position), dtype=pair.position.dtype)
-    between = (pair.from_b(origins[1]) - origins[0]) / pair.size
-    Q = jnp.block([[eye, -pair.rotation], [-pair.rotation.T, eye]])
-    q = jnp.concatenate([-between, rotate_back(pair.rotation, between)])
-    if isinstance(pair.a, Box) and isinstance(pair.b, Box):
-        half = jnp.concatenate([pair.a.half_size, pair.b.half_size]) / pair.size
-        return qp.Problem(Q, q, lb=-half, ub=half)
+    origins, eye = _origins(pair), jnp.eye(3, dtype=pair.position.dtype)
+    Q, q = closest_point_cost(pair.rotation, (pair.from_b(origins[1]) - origins[0]) / pair.size)
 
     def rows(shape: Shape, origin: Array) -> tuple[Array, Array, Array]:
         if isinstance(shape, Box):
@@ -139,32 +117,40 @@ def _problem(pair: Pair) -> qp.Problem:
     return qp.Problem(Q, q, G=jax.scipy.linalg.block_diag(*G), h=jnp.concatenate(upper), h_lower=jnp.concatenate(lower))
 
 
-def _multipliers(pair: Pair, solution: qp.Solution) -> list[Array]:
-    rows_of_a = len(pair.position) if isinstance(pair.a, Box) else len(pair.a.offsets)
-    return jnp.split(solution.z if solution.z.size else solution.z_box, [rows_of_a])
-
-
-def _force(shape: Shape, multipliers: Array) -> Array:
-    return multipliers if isinstance(shape, Box) else (multipliers[:, None] * shape.normals).sum(axis=0)
-
-
-def _points(pair: Pair, solution: qp.Solution) -> Points:
-    a, b = (origin + pair.size * x for origin, x in zip(_origins(pair), jnp.split(solution.x, 2), strict=True))
-    return a, b
-
-
-def _read(pair: Pair, solution: qp.Solution, points: Points, normal: Array, strength: Array) -> Witness:
-    def loads(shape: Shape, point: Array, outward: Array, multipliers: Array) -> Array:
-        if isinstance(shape, Box):
-            return outward * point / jnp.where(shape.half_size == 0, 1, shape.half_size)
-        return multipliers / strength
-
-    (a, b), (on_a, on_b) = points, _multipliers(pair, solution)
-    return Witness(
-        normal, (a, b), (loads(pair.a, a, normal, on_a), loads(pair.b, b, -rotate_back(pair.rotation, normal), on_b))
+def closest_point_cost(rotation: Array, between: Array) -> tuple[Array, Array]:
+    """Q and q of |between + rotation x_b - x_a|^2 / 2."""
+    eye = jnp.eye(len(between), dtype=between.dtype)
+    return jnp.block([[eye, -rotation], [-rotation.T, eye]]), jnp.concatenate(
+        [-between, rotate_back(rotation, between)]
     )
 
 
-def _limited(loads: Array, exact: Array) -> Array:
-    most = _MOST_LOAD * jnp.maximum(abs(exact).sum(), 1)
-    return loads * (most / jnp.maximum(abs(loads).sum(), most))
+def _corners(member: Member, point: Array, outward: Array, size: Array) -> Array:
+    """From the farthest vertex, it takes the flattest way on: if that is level, or if the point lies farther."""
+    if isinstance(member.shapes, HalfSpace):
+        return np.array([0, 1, 2 * (len(point) - 2)], np.int32)
+    count = member.shapes.vertices.shape[-2]
+    vertices = member.stretch * unit_corners(member, jnp.arange(count))
+    rounding = _LEVEL_ROUNDINGS * jnp.finfo(point.dtype).eps * size
+    chosen = [jnp.argmax(dot(vertices, outward))]
+    offsets, rest = vertices - vertices[chosen[0]], point - vertices[chosen[0]]
+    depths = -dot(offsets, outward)
+    offsets, rest = offsets + depths[:, None] * outward, rest - dot(rest, outward) * outward
+    is_spanned = jnp.array(True)
+    for _ in range(len(point) - 1):
+        reaches = length(offsets)
+        best = jnp.argmin(jnp.where(reaches > rounding, (abs(depths) + rounding) / reaches, jnp.inf))
+        is_spanned &= (reaches[best] > rounding) & ((depths[best] <= rounding) | (length(rest) ** 2 > rounding * size))
+        chosen.append(jnp.where(is_spanned, best, chosen[0]))
+        along = unit(offsets[best])
+        offsets, rest = offsets - dot(offsets, along)[:, None] * along, rest - dot(rest, along) * along
+    return jnp.stack([*chosen, chosen[0]][:3]).astype(np.int32)
+
+
+def _nearby_faces(member: Member, point: Array, are_wanted: bool) -> Array:
+    """By their relative slack, as native/src/collision/nearby_faces.hpp explains."""
+    if not (are_wanted and member.may_be_large):
+        return jnp.zeros(are_wanted * (NEARBY_FACES + 1), np.int32)
+    hull: Any = member.whole()
+    slack = (hull.offsets - dot(hull.normals, point)) / (hull.offsets - dot(hull.normals, hull.centre))
+    return lax.top_k(jnp.where(hull.normals.any(axis=1), -slack, -jnp.inf), NEARBY_FACES + 1)[1]

@@ -129,3 +129,9 @@ def unstack(
         pinned,
         penalty,
     )
+
+
+def guess_for(problem: Problem, x: Array, z: Array, z_box: Array) -> Solution:
+    """A start for `relax`, of a problem with no equalities, in place of a solution."""
+    zero, shift = jnp.zeros((), x.dtype), jnp.zeros(row_blocks(problem)["bounds"].stop, x.dtype)
+    return Solution(x, x[:0], z, z_box, jnp.int32(0), jnp.int32(0), Residuals(zero, zero, zero), shift, shift > 0, None)

@@ -17,9 +17,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.custom_derivatives import SymbolicZero
 
 from robodiff._common.arrays import Array
+from robodiff._common.tangents import tangent_of
 from robodiff.qp.kernels import call_sensitivity, dispatch
 from robodiff.qp.kkt.refinement import Pair, solve_sensitivity
 from robodiff.qp.standard_form import StandardForm, product
@@ -72,17 +72,6 @@ def _follow_jvp(law: Law, backend: str, primals: Any, tangents: Any) -> tuple[Pa
     change = jnp.concatenate(tangent_of(conditions, (problem, parameters), tangents[:2]))
     step = lax.custom_linear_solve(multiply, -jnp.where(root.usable, change, 0), solve, symmetric=True)
     return (x, w), (step[: x.size], step[x.size :])
-
-
-def tangent_of(function: Callable[..., Any], primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> Any:
-    """A directional derivative that spends nothing on the inputs whose tangents are symbolic zeros."""
-    leaves, structure = jax.tree.flatten(primals)
-    moving = {k: t for k, t in enumerate(jax.tree.leaves(tangents)) if not isinstance(t, SymbolicZero)}
-
-    def restricted(moved: dict[int, Array]) -> Any:
-        return function(*jax.tree.unflatten(structure, [moved.get(k, leaf) for k, leaf in enumerate(leaves)]))
-
-    return jax.jvp(restricted, ({k: leaves[k] for k in moving},), (moving,))[1]
 
 
 def _stationarity_terms(problem: StandardForm, x: Array, w: Array) -> Array:

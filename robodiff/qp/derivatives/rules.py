@@ -9,7 +9,8 @@ from jax import lax
 
 from robodiff._common.arrays import Array, choose, with_derivative_of
 from robodiff._common.settings import make_settings
-from robodiff.qp.derivatives.implicit import Law, Root, follow, tangent_of
+from robodiff._common.tangents import tangent_of
+from robodiff.qp.derivatives.implicit import Law, Root, follow
 from robodiff.qp.kernels import call_relaxation, dispatch
 from robodiff.qp.methods.central_path import solve_central_path
 from robodiff.qp.recovery import elastic
