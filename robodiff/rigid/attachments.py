@@ -39,6 +39,13 @@ def site_frames(model: Model, frames: Frames, sites: np.ndarray) -> tuple[Array,
     return frames_on(frames, model.structure.site_bodyid[sites], position, quaternion)
 
 
+def geom_poses(model: Model, frames: Frames) -> tuple[Array, Array]:
+    """Their positions (ngeom, 3) and quaternions (ngeom, 4) in the world."""
+    local = (jnp.asarray(own, frames.position.dtype) for own in (model.geom_pos, model.geom_quat))
+    position, rotation = frames_on(frames, model.structure.geom_bodyid, *local)
+    return position, from_rotation(rotation)
+
+
 def joint_forces(frames: Frames, moves: np.ndarray, points: Array, forces: Array, torques: Array = 0.0) -> Array:
     """(..., nv), of (..., 3) forces at points and torques, in the world's frame, on bodies that these dofs move.
 

@@ -24,7 +24,8 @@ class Model:
 
     Every loader takes `ignore`, the names of features to leave out, as `UnsupportedModelError` gives them, and
     `hull_vertices`, the most vertices that a mesh's hull keeps: None for all, and by default all in the kernels and 32
-    on the JAX back end.
+    on the JAX back end. Given a `concavity`, as for `collision.convex_parts`, the loaders of files split each concave
+    mesh that collides into convex parts.
 
     An actuator's length l and speed v are its gear times those of what it drives. With u its clipped control or its
     activation, its force is clip((gain + gain_slopes . (l, v)) u + bias - kp l - kv v). A position servo uses its kp as
@@ -101,10 +102,15 @@ class Model:
 
     @classmethod
     def from_mjcf(
-        cls, path: FilePath, *, ignore: str | Iterable[str] = (), hull_vertices: int | str | None = "auto"
+        cls,
+        path: FilePath,
+        *,
+        ignore: str | Iterable[str] = (),
+        hull_vertices: int | str | None = "auto",
+        concavity: float | None = None,
     ) -> Self:
         """Loads an MJCF file."""
-        return cls(**load(read_mjcf(path), {}, ignore, hull_vertices))
+        return cls(**load(read_mjcf(path, concavity), {}, ignore, hull_vertices))
 
     @classmethod
     def from_mujoco(
@@ -126,6 +132,7 @@ class Model:
         *,
         ignore: str | Iterable[str] = (),
         hull_vertices: int | str | None = "auto",
+        concavity: float | None = None,
     ) -> Self:
         """Loads a URDF file. Every link becomes a body of the same name, even if it is fixed or has no mass.
 
@@ -138,7 +145,9 @@ class Model:
         floor: adds a plane named "floor" at z = 0.
         """
         ignored = ignored_features(ignore)
-        source, found = read_urdf(path, floating_base, package_dirs, actuators, kp, kv, floor, "mimic" not in ignored)
+        source, found = read_urdf(
+            path, floating_base, package_dirs, actuators, kp, kv, floor, "mimic" not in ignored, concavity
+        )
         return cls(**load(source, found, ignored, hull_vertices))
 
     def set(self, **values: Any) -> Self:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from robodiff._common.arrays import Array, as_numbers, as_positive, is_traced, module_of
+from robodiff.rigid.loading.names import PART
 from robodiff.rigid.structure import Structure, index_of
 
 _INERTIA_ROUNDING = 1e-6  # relative. An inertia may have been written out with few digits, or computed in float32.
@@ -137,7 +138,7 @@ def _locate(structure: Structure, parameter: str, name: Any) -> tuple[str, np.nd
         rows = _pairs(structure, parameter, name)
         return field, np.asarray(2 * rows + (parameter == "rolling_friction") if parameter in _CONDIMS else rows)
     if parameter == "size":
-        geom, *others = _geoms(structure, name)
+        geom, *others = geoms_named(structure, name)
         if others:
             raise ValueError(
                 f"{name!r} has several geoms: {', '.join(structure.geom_names[i] for i in (geom, *others))}"
@@ -146,7 +147,7 @@ def _locate(structure: Structure, parameter: str, name: Any) -> tuple[str, np.nd
             raise ValueError(f"{name!r} is of type {structure.geom_type[geom]}, which has no size to set")
         return field, (3 * geom + np.arange(_SIZES[structure.geom_type[geom]])).squeeze()
     if parameter == "friction":
-        return field, _geoms(structure, name).squeeze()
+        return field, geoms_named(structure, name).squeeze()
     if field.startswith("body"):
         shape = {"mass": (), "inertia": (3, 3), "centre_of_mass": (3,)}[parameter]
         places = np.arange(structure.nbody * 3 ** len(shape)).reshape(-1, *shape)
@@ -171,20 +172,25 @@ def _pairs(structure: Structure, parameter: str, name: Any) -> np.ndarray:
     """Those between two names, or all of one."""
     if not (isinstance(name, tuple) and len(name) == 2):
         rows, problem = (
-            np.isin(structure.pairs, _geoms(structure, name)).any(axis=1),
+            np.isin(structure.pairs, geoms_named(structure, name)).any(axis=1),
             f"{name!r} can collide with nothing",
         )
     else:
-        first, second = (np.isin(structure.pairs, _geoms(structure, each)) for each in name)
+        first, second = (np.isin(structure.pairs, geoms_named(structure, each)) for each in name)
         rows, problem = (first & second[:, ::-1]).any(axis=1), f"{name[0]!r} and {name[1]!r} cannot collide"
     if not rows.any():
         raise ValueError(f"{problem}, so there is no {parameter} to speak of")
     return np.flatnonzero(rows).squeeze()
 
 
-def _geoms(structure: Structure, name: str) -> np.ndarray:
-    """The geom of that name, or else the colliding geoms of the body of that name. Those come before a visual."""
+def geoms_named(structure: Structure, name: str) -> np.ndarray:
+    """The geom of that name, or else the colliding geoms of the body of that name. Those come before a visual.
+
+    A mesh that was split stands for its parts.
+    """
     colliding = np.flatnonzero(structure.geom_collides)
+    if parts := [geom for geom, own in enumerate(structure.geom_names) if own.rpartition(PART)[0] == name != ""]:
+        return np.array(parts)
     owners = [structure.body_names[body] for body in structure.geom_bodyid[colliding]]
     if name in structure.geom_names and ((geom := structure.geom_names.index(name)) in colliding or name not in owners):
         return np.array([geom])

@@ -5,11 +5,14 @@ import copy
 import hashlib
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
+from robodiff.rigid.loading.concave import split_meshes
 from robodiff.rigid.loading.hulls import MOST_VERTICES
 
 FilePath = str | os.PathLike[str]
@@ -19,13 +22,15 @@ _LARGE_MESH, _LEAST_BYTES_PER_VERTEX = 10 * MOST_VERTICES, 12
 class Source:
     """A compiled MjModel that nothing may change, and the MjSpec that it came from if that is known."""
 
-    def __init__(self, compiled: Any, spec: Any = None) -> None:
+    speed_limits: Mapping[str, float] = MappingProxyType({})  # a URDF's, by joint, which MuJoCo does not keep
+
+    def __init__(self, compiled: Any, spec: Any = None, speed_limits: Mapping[str, float] | None = None) -> None:
         import mujoco
 
-        self.compiled, self.spec = compiled, spec
+        self.compiled, self.spec, self.speed_limits = compiled, spec, speed_limits or {}
         content = np.zeros(mujoco.mj_sizeModel(compiled), np.uint8)
         mujoco.mj_saveModel(compiled, None, content)
-        self.digest = hashlib.sha256(content.data).digest()
+        self.digest = hashlib.sha256(content.tobytes() + repr(self.speed_limits).encode()).digest()
 
     def __deepcopy__(self, memo: dict) -> "Source":
         return self
@@ -51,7 +56,7 @@ def from_compiled(compiled: Any) -> Source:
     return Source(copy.copy(compiled))
 
 
-def read_mjcf(path: FilePath) -> Source:
+def read_mjcf(path: FilePath, concavity: float | None = None) -> Source:
     import mujoco
 
     file = existing(path)
@@ -68,6 +73,8 @@ def read_mjcf(path: FilePath) -> Source:
             spec = mujoco.MjSpec.from_string(beside)
             spec.modelfiledir = f"{file.parent}{os.sep}"
         _cap_hulls(spec)
+        if concavity is not None:
+            split_meshes(spec, spec.compile(), concavity)
         return Source(spec.compile(), spec)
     except ValueError as error:
         raise ValueError(f"MuJoCo cannot load {file}: {str(error).strip()}") from None

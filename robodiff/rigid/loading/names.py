@@ -9,6 +9,8 @@ from robodiff.rigid.loading.actuators import transmission_kinds
 from robodiff.rigid.mechanism import Transmission
 from robodiff.rigid.structure import JOINT_TYPES
 
+PART = ".part"  # between the name of a mesh that was split and the number of a part
+
 
 class Names(NamedTuple):
     bodies: tuple[str, ...]

@@ -8,11 +8,12 @@ import numpy as np
 
 from robodiff._common.arrays import as_positive
 from robodiff._common.joint_layout import FREE, SLIDE
+from robodiff.rigid.loading.concave import split_meshes
 from robodiff.rigid.loading.unsupported import Findings
 from robodiff.rigid.loading.urdf_document import Document, child_of
 from robodiff.rigid.loading.urdf_geoms import drop_empty_geoms, link_frictions, take_meshes, take_planes
 from robodiff.rigid.loading.urdf_inertias import compile_with, prepare_inertias
-from robodiff.rigid.loading.urdf_joints import mend_limits, mend_tree, take_mimics
+from robodiff.rigid.loading.urdf_joints import mend_limits, mend_tree, speed_limits, take_mimics
 from robodiff.rigid.loading.urdf_meshes import MeshFinder, PackageDirs
 from robodiff.rigid.loading.urdf_overlaps import overlapping_links
 from robodiff.rigid.source import FilePath, Source, existing
@@ -31,6 +32,7 @@ def read_urdf(
     kv: Gains,
     floor: bool,
     keeps_mimics: bool,
+    concavity: float | None,
 ) -> tuple[Source, Findings]:
     import mujoco
 
@@ -45,8 +47,9 @@ def read_urdf(
     try:
         mend_tree(document)
         drop_empty_geoms(document)
+        speeds = speed_limits(document)
         planar_efforts, (mimics, unled) = mend_limits(document), take_mimics(document)
-        meshes, unreadable = take_meshes(document.robot, finder, compiler.get("meshdir", ""))
+        meshes, unreadable = take_meshes(document.robot, finder, compiler.get("meshdir", ""), concavity is not None)
         planes = take_planes(document)
         spec = _parsed(document, meshes)
         _set_planes(spec, planes)
@@ -70,13 +73,16 @@ def read_urdf(
             _add_actuators(spec, {"kp": kp, "kv": kv} if actuators == "position" else None, followers)
         originals, invalid = prepare_inertias(spec)
         mj = compile_with(spec, originals)
+        if concavity is not None:
+            split_meshes(spec, mj, concavity)
+            mj = compile_with(spec, originals)
         if overlaps := overlapping_links(mj):
             for first, second in overlaps:
                 spec.add_exclude(bodyname1=first, bodyname2=second)
             mj = compile_with(spec, originals)
     except ValueError as error:
         raise ValueError(f"cannot load {file}: {str(error).strip()}") from None
-    return Source(mj, spec), {"mimic": unled, "unreadable_meshes": unreadable, "invalid_inertia": invalid}
+    return Source(mj, spec, speeds), {"mimic": unled, "unreadable_meshes": unreadable, "invalid_inertia": invalid}
 
 
 def _parsed(document: Document, meshes: dict[str, Any]) -> Any:

@@ -28,7 +28,7 @@ def take_planes(document: Document) -> dict[str, list[float]]:
     return normals
 
 
-def take_meshes(robot: Element, finder: MeshFinder, meshdir: str) -> tuple[dict[str, Any], list[str]]:
+def take_meshes(robot: Element, finder: MeshFinder, meshdir: str, splits: bool) -> tuple[dict[str, Any], list[str]]:
     """Reads the meshes, renames them so that no two files share a name, and drops the geoms of unreadable ones."""
     aliases: dict[tuple[Path, str], str] = {}
     meshes: dict[str, Any] = {}
@@ -43,7 +43,7 @@ def take_meshes(robot: Element, finder: MeshFinder, meshdir: str) -> tuple[dict[
                 key = finder.find(filename, meshdir), part.tag
                 if key not in aliases:
                     alias = f"{key[0].stem}_{len(meshes)}.stl"
-                    meshes[alias] = files.setdefault(key[0], MeshFile(key[0])).shape(collides=part.tag == "collision")
+                    meshes[alias] = files.setdefault(key[0], MeshFile(key[0])).shape(part.tag == "collision", splits)
                     aliases[key] = alias
                 element.set("filename", aliases[key])
             except ValueError as error:

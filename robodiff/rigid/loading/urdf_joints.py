@@ -51,6 +51,21 @@ def mend_tree(document: Document) -> None:
             _hang_from_world(joint, chain[1:])
 
 
+def speed_limits(document: Document) -> dict[str, float]:
+    """By the names of joints. Exporters write "none" as zero or less."""
+    limits = {joint.attrib["name"]: joint.find("limit") for joint in document.robot.findall("joint[limit]")}
+    speeds = {name: _speed(limit) for name, limit in limits.items() if limit is not None}
+    return {name: speed for name, speed in speeds.items() if speed > 0}
+
+
+def _speed(limit: Element) -> float:
+    """A model has no use for it, so one that is no number is no reason to refuse the file."""
+    try:
+        return float(limit.get("velocity", "0"))
+    except ValueError:
+        return 0.0
+
+
 def mend_limits(document: Document) -> dict[str, float]:
     """Returns the efforts of the planar joints. Exporters write "none" as two zeros, or as bounds that cross."""
     planar = {}

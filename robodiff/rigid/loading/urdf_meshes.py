@@ -62,12 +62,13 @@ class MeshFile:
     def __init__(self, path: Path) -> None:
         self.path, self.kind = path, path.suffix.lower()[1:]
 
-    def shape(self, collides: bool) -> tuple[np.ndarray, np.ndarray]:
+    def shape(self, collides: bool, is_to_split: bool) -> tuple[np.ndarray, np.ndarray]:
         """Vertices (V, 3) and triangles (F, 3). A hull comes without triangles, which MuJoCo finds."""
         if not collides and self.kind not in ("stl", "obj"):
             raise ValueError("it is only drawn, and too slow to parse for that")
         if collides or len(self._surface[0]) > _MOST_DRAWN_VERTICES:
-            return self._hull, np.zeros((0, 3), int)
+            hull = self._hull  # which refuses a flat mesh
+            return self._surface if collides and is_to_split else (hull, np.zeros((0, 3), int))
         return self._surface
 
     @functools.cached_property
