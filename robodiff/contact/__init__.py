@@ -1,5 +1,6 @@
 """Differentiable time stepping with contact and friction. See docs/contact.md."""
 
+from robodiff.contact.clearances import clearance
 from robodiff.contact.log import write_log
 from robodiff.contact.models import Dynamic, Quasistatic
 from robodiff.contact.results import Forces, Path, State, Status
@@ -16,6 +17,7 @@ __all__ = [
     "Simulator",
     "State",
     "Status",
+    "clearance",
     "rollout",
     "step",
     "step_with_forces",

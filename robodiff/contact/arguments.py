@@ -7,7 +7,8 @@ import numpy as np
 from robodiff import rigid
 from robodiff._common.arrays import Array, as_positive
 from robodiff.contact.models import Stepper
-from robodiff.contact.parameters import FIELDS, Packing
+from robodiff.contact.outside import Outside
+from robodiff.contact.parameters import FIELDS, Packing, Parameters
 from robodiff.contact.results import State
 from robodiff.contact.scene import Scene
 from robodiff.rigid.internal import Transmission
@@ -52,6 +53,10 @@ def wrong_controls(scene: Scene, name: str, shape: tuple[int, ...]) -> ValueErro
     wanted = f"({nu},)" if name == "control" else f"(steps, {nu})"
     purpose = f"the actuators {names}" if nu else "a scene with no actuators"
     return ValueError(f"{name} must have shape {wanted}, for {purpose}, but has {shape}")
+
+
+def check_scene(scene: rigid.Model) -> None:
+    check_leaves(Parameters.of(scene, Outside(), packs=False).packing)
 
 
 def check_leaves(packing: Packing) -> None:

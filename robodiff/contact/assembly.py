@@ -1,6 +1,5 @@
 """Builds a step's equation. native/src/contact/assembly.cpp is the same in C++."""
 
-import dataclasses
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -10,14 +9,14 @@ from jax.scipy import linalg
 
 from robodiff import rigid
 from robodiff._common.arrays import Array
-from robodiff._common.vectors import NEARLY_VERTICAL, compose, cross, dot, rotate, rotate_back, scale, unit
+from robodiff._common.vectors import compose, cross, dot, rotate, rotate_back, scale, tangent_to, unit
 from robodiff.contact.detection import LeftOut, Points, detect
 from robodiff.contact.equation import Cones, Equation, Point, Rows, product
 from robodiff.contact.gaps import gap_speed, mending_rate, with_bounce
 from robodiff.contact.geometry import contact_budget
 from robodiff.contact.joints import joined, joint_terms
 from robodiff.contact.models import Quasistatic, Stepper
-from robodiff.contact.outside import Outside
+from robodiff.contact.outside import Outside, with_mounts
 from robodiff.rigid.internal import activate, applied
 
 # m/s. Below the first a pyramid is not turned. Below the second its contact sticks, and the turn has no derivative.
@@ -62,15 +61,11 @@ def assemble(
     inputs: Array,
     dt: Array,
     outside: Outside = _NOTHING,
+    smoothing: Array | None = None,
 ) -> Assembly:
     """The activations follow qvel, and what is given from outside follows the controls."""
     structure, (control, poses, wrenches) = model.structure, outside.split(inputs)
-    if outside.posed:
-        posed = np.array(outside.posed)
-        mounts = {"body_pos": poses[:, :3], "body_quat": poses[:, 3:]}
-        model = dataclasses.replace(
-            model, **{name: getattr(model, name).at[posed].set(own) for name, own in mounts.items()}
-        )
+    model = with_mounts(model, np.array(outside.posed), poses)
     frames, is_quasistatic = rigid.kinematics(model, qpos), isinstance(stepper, Quasistatic)
     qvel, (activated, act) = qvel[: structure.nv], activate(model, qvel[structure.nv :], control, dt)
     expected = jnp.zeros_like(qvel) if is_quasistatic else qvel
@@ -79,7 +74,7 @@ def assemble(
         impulse += dt * applied(model, frames, np.array(outside.pushed), wrenches[:, :3], wrenches[:, 3:])
 
     budget = contact_budget(structure, stepper.max_contacts)
-    points, left_out = detect(model, frames, None if is_quasistatic else dt * qvel, budget)
+    points, left_out = detect(model, frames, None if is_quasistatic else dt * qvel, budget, smoothing)
     axes, cones = _cones(model, frames, points)
     offset = gap_speed(points.distance, dt, stepper.max_push_out)
     if outside.posed:
@@ -135,8 +130,7 @@ def pyramid_edges(friction: Array, slip: Array, count: int) -> Array:
 def _cones(model: rigid.Model, frames: rigid.Frames, points: Points) -> tuple[Array, Cones]:
     """Each contact's axes, and its cone with no offset."""
     normal, dtype = points.normal, points.normal.dtype
-    # On floors and on walls alike, the tangents are steady.
-    across = unit(cross(normal, jnp.where(abs(normal[:, 2:]) < NEARLY_VERTICAL, *np.eye(3, dtype=dtype)[[2, 1]])))
+    across = tangent_to(normal)
     axes = jnp.stack([across, cross(normal, across), normal], axis=1)
     moves = jnp.asarray(model.structure.moves[model.structure.geom_bodyid], dtype)
     on_a, on_b = (

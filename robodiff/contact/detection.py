@@ -17,6 +17,8 @@ from robodiff.collision.internal import Pair, contacts_of_pair
 from robodiff.contact.geometry import Group, groups_of, tested_pairs
 from robodiff.contact.ground import curved_on_plane, on_terrain
 from robodiff.contact.sweep import Swept, swept_contacts
+from robodiff.pose import Pose
+from robodiff.rigid.internal import from_rotation
 
 
 class Points(NamedTuple):
@@ -49,8 +51,10 @@ class _Placed(NamedTuple):
     travel: Array  # of its position
 
 
-def detect(model: rigid.Model, frames: rigid.Frames, motion: Array | None, budget: int) -> tuple[Points, LeftOut]:
-    """`motion`, (nv,), is the expected step, along which pairs are swept."""
+def detect(
+    model: rigid.Model, frames: rigid.Frames, motion: Array | None, budget: int, smoothing: Array | None = None
+) -> tuple[Points, LeftOut]:
+    """`motion`, (nv,), is the expected step, along which pairs are swept. `smoothing` is a kappa for the normals."""
     found, skipped, friction = [], [], model.pair_friction()
     up = -unit(lax.stop_gradient(model.gravity))
     twists = _twists(model, frames, jnp.zeros_like(frames.linear[:, 0]) if motion is None else motion)
@@ -69,7 +73,7 @@ def detect(model: rigid.Model, frames: rigid.Frames, motion: Array | None, budge
             members, gaps = _nearest(gaps - lax.stop_gradient(margins), most)
             skipped.append((group.geoms, gaps, boxes))
             listed = jax.tree.map(lambda array, members=members: array[members], listed)
-        found.append(_test_pairs(group, motion is not None, up, members, *listed))
+        found.append(_test_pairs(group, motion is not None, up, smoothing, members, *listed))
     if not found:
         vectors = frames.position[:0]
         numbers, geoms = vectors[:, 0], jnp.zeros((0, 2), jnp.int32)
@@ -141,7 +145,9 @@ def _nearest(gaps: Array, count: int) -> tuple[Array, Array]:
     return chosen, jnp.where((chosen[:, None] == jnp.arange(len(gaps))).any(axis=0), jnp.inf, gaps)
 
 
-def _test_pairs(group: Group, moves: bool, up: Array, members: Array, sides: list[_Placed], *listed: Array) -> Points:
+def _test_pairs(
+    group: Group, moves: bool, up: Array, smoothing: Array | None, members: Array, sides: list[_Placed], *listed: Array
+) -> Points:
     def test(
         member: Array, a: _Placed, b: _Placed, index: Array, geoms: Array, friction: Array, margin: Array
     ) -> Points:
@@ -161,9 +167,12 @@ def _test_pairs(group: Group, moves: bool, up: Array, members: Array, sides: lis
             swept = swept_contacts(
                 pair, motion if moves else None, rotate_back(a.rotation, up), length(b.position), margin
             )
+        exact_normal = swept.contacts.normal
+        if smoothing is not None and group.kind == "convex":
+            swept = swept._replace(contacts=_smoothed(pair, a, swept, smoothing))
         (distance, position, normal, valid), shift, is_curved_hit = swept
         distance, position = (
-            distance - dot(normal, shift) - margin,
+            distance - dot(exact_normal, shift) - margin,
             a.position + rotate(a.rotation, position - shift / 2),
         )
         normal = jnp.broadcast_to(rotate(a.rotation, normal), position.shape)
@@ -173,6 +182,21 @@ def _test_pairs(group: Group, moves: bool, up: Array, members: Array, sides: lis
 
     points = jax.vmap(test)(members, sides[0], sides[1], *listed)
     return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:]), points)
+
+
+def _smoothed(pair: Pair, a: _Placed, swept: Swept, kappa: Array) -> collision.Contacts:
+    """With the smoothed normal. The distances keep their values, but now change with the motion along that normal."""
+    (distance, position, normal, valid), shift, _ = swept
+    origin = Pose.tree_unflatten(None, (jnp.zeros_like(shift), jnp.eye(4, dtype=shift.dtype)[0]))
+    moved = Pose.tree_unflatten(None, (pair.position + shift, from_rotation(pair.rotation)))
+    smoothed = collision.distance(pair.a, origin, pair.b, moved, kappa, "jax").normal
+    on_a, on_b = (
+        position + side * (r + distance[:, None] / 2) * normal for side, r in zip((-1, 1), pair.radii, strict=True)
+    )
+    in_b = lax.stop_gradient(rotate_back(pair.rotation, on_b - moved.position))
+    offset = rotate(a.rotation, pair.from_b(in_b) - lax.stop_gradient(on_a))
+    change = dot(offset - lax.stop_gradient(offset), lax.stop_gradient(rotate(a.rotation, smoothed - normal)))
+    return collision.Contacts(distance + change, position, smoothed, valid)
 
 
 def _on_ground(group: Group, member: Array, pair: Pair, size_a: Array, size_b: Array) -> collision.Contacts:

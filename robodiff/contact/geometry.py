@@ -12,17 +12,14 @@ from scipy import spatial
 
 from robodiff import collision
 from robodiff._common.arrays import Array
-from robodiff.collision.internal import Box, Shape
+from robodiff.collision.internal import KINDS, PRISM_SIDES, Box, Shape
 from robodiff.contact.ground import MOST_POINTS
 from robodiff.rigid.internal import hull_points
 
-PRISM_SIDES = 16
 _THINNEST = 1e-6  # of its radius. A round shape's core has no width, but a hull's faces need some.
 _FEWEST_CONTACTS = 12  # by default: three boxes on their faces
 _MESH_COPLANAR = 1e-6  # of a mesh's size. MuJoCo stores vertices in float32.
 
-# A pair's first geom is the one that comes first here. Each group is compiled apart, so there are few.
-KINDS = ("plane", "hfield", "mesh", "cylinder", "ellipsoid", "box", "capsule", "sphere")
 _SPANNED = {"sphere": 0, "capsule": 1, "box": 3}
 _CURVED = ("cylinder", "ellipsoid")
 _HULLS = ("mesh", *_CURVED)
@@ -224,7 +221,8 @@ def _ball() -> collision.Polytope:
 def mesh_hull(structure: Any, geom: int, is_full: bool, make: Callable[[np.ndarray, float], Any]) -> Any:
     """`make(points, tolerance)`. If it `is_full`, the hull has all its vertices."""
     compiled = structure.source.compiled
-    points = hull_points(compiled, compiled.geom_dataid[geom]) if is_full else structure.geom_vertices[geom]
+    points = structure.geom_vertices[geom]
+    points = hull_points(compiled, compiled.geom_dataid[geom]) if is_full or points is None else points
     try:
         return make(points, _MESH_COPLANAR)
     except ValueError as error:

@@ -3,44 +3,22 @@
 native/src/contact/options.hpp, rigid/model.hpp, rigid/mechanism.hpp and collision/geoms.hpp unpack it, in this order.
 """
 
+import dataclasses
 import functools
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from robodiff import rigid
-from robodiff.collision.internal import Polygons, polygons_of
-from robodiff.contact.geometry import KINDS, PRISM_SIDES, heights_of, listed_contacts, mesh_hull, ordered_pairs
-from robodiff.contact.models import Quasistatic, Stepper
+from robodiff._common.packing import lists, lists_by, packed
+from robodiff.collision.internal import CORES, KINDS, core_arrays, polygons_of
+from robodiff.contact.geometry import heights_of, listed_contacts, mesh_hull, ordered_pairs
+from robodiff.contact.models import Dynamic, Quasistatic, Stepper
 from robodiff.contact.outside import Outside
 
 _FRICTION_MIXES = ("max", "geometric", "min")
 _OWN_FRICTION = 3  # after the rules that mix, take the first geom's, and take the second's
-# The kernels number a box's vertices and faces by their axes.
-_BOX = Polygons(
-    np.array([corner[::-1] for corner in itertools.product((-1.0, 1.0), repeat=3)]),
-    np.kron(np.eye(3), [[-1.0], [1.0]]),
-    [[0, 4, 6, 2], [1, 3, 7, 5], [0, 1, 5, 4], [2, 6, 7, 3], [0, 2, 3, 1], [4, 5, 7, 6]],
-)
-_POINT = Polygons(np.zeros((1, 3)), np.zeros((0, 3)), [])
-_SEGMENT = Polygons(np.array([[0, 0, -1.0], [0, 0, 1.0]]), np.zeros((0, 3)), [])
-# Its vertices come in pairs from the x axis round, the lower one first. Only the caps count as faces.
-_CYLINDER = Polygons(
-    np.array(
-        [
-            [np.cos(angle), np.sin(angle), z]
-            for angle in np.linspace(0, 2 * np.pi, PRISM_SIDES, endpoint=False)
-            for z in (-1, 1)
-        ]
-    ),
-    np.array([[0, 0, -1.0], [0, 0, 1.0]]),
-    [range(2 * PRISM_SIDES - 2, -1, -2), range(1, 2 * PRISM_SIDES, 2)],
-)
-# The kernels fill in the numbers of each part of a height field.
-_PRISM = Polygons(np.zeros((6, 3)), np.zeros((5, 3)), [[0, 1, 2], [5, 4, 3], [0, 3, 4, 1], [1, 4, 5, 2], [2, 5, 3, 0]])
-_CORES = {"plane": _POINT, "hfield": _PRISM, "cylinder": _CYLINDER, "ellipsoid": _POINT}
-_CORES |= {"box": _BOX, "capsule": _SEGMENT, "sphere": _POINT}
 
 
 @functools.lru_cache(maxsize=64)
@@ -48,39 +26,25 @@ def layout_of(structure: rigid.Structure, stepper: Stepper, outside: Outside) ->
     """(words,), of int32."""
     is_quasistatic = isinstance(stepper, Quasistatic)
     whole = is_quasistatic, stepper.coulomb, stepper.smooth_motion, stepper.directions, min(stepper.max_iter, 2**20)
-    real = stepper.max_push_out, stepper.tol, getattr(stepper, "regularization", 0)
-    options = _packed([[*whole, listed_contacts(structure, stepper.max_contacts)], np.array(real, float)])
-    return np.concatenate([options, _packed(_outside(structure, outside)), _packed_structure(structure)])
+    real = stepper.max_push_out, stepper.tol, getattr(stepper, "regularization", 0), stepper.smooth_geometry
+    options = packed([[*whole, listed_contacts(structure, stepper.max_contacts)], np.array(real, float)])
+    return np.concatenate([options, packed(_outside(structure, outside)), _packed_structure(structure)])
+
+
+@functools.lru_cache(maxsize=16)
+def layout_for_pairs(structure: rigid.Structure, pairs: tuple[tuple[int, int], ...]) -> np.ndarray:
+    """For kernels that only measure these pairs of geoms."""
+    listed = np.array(pairs, int).reshape(-1, 2)
+    unused: dict = {"pair_sources": listed, "pair_has_own": np.zeros(len(listed), bool), "pair_dim": None}
+    return layout_of(dataclasses.replace(structure, pairs=listed, **unused), Dynamic(max_contacts=1), Outside())
 
 
 @functools.lru_cache(maxsize=16)
 def _packed_structure(structure: rigid.Structure) -> np.ndarray:
     roots, body_tree = _trees(structure)
-    return _packed(
+    return packed(
         [*_topology(structure, roots, body_tree), *_mechanism(structure), *_geoms(structure, len(roots), body_tree)]
     )
-
-
-def _packed(arrays: Iterable[Sequence | np.ndarray]) -> np.ndarray:
-    """Each array follows its length and a spare word, and is padded to a whole number of doubles."""
-    parts = []
-    for array in arrays:
-        is_real = isinstance(array, np.ndarray) and array.dtype == float
-        entries = np.array(array, float if is_real else np.int32).ravel()
-        words = entries.view(np.int32)
-        parts += [np.array([len(entries), 0], np.int32), words, np.zeros(len(words) % 2, np.int32)]
-    return np.concatenate(parts)
-
-
-def _lists(lists: Iterable[Sequence[int] | np.ndarray]) -> tuple[np.ndarray, list[int]]:
-    """Where each starts, and their entries in turn."""
-    lists = list(lists)
-    return np.cumsum([0, *map(len, lists)]), list(itertools.chain.from_iterable(lists))
-
-
-def _lists_by(owners: np.ndarray, count: int, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The same, from each entry's owner."""
-    return np.cumsum([0, *np.bincount(owners, minlength=count)]), entries[np.argsort(owners, kind="stable")]
 
 
 def _trees(structure: rigid.Structure) -> tuple[np.ndarray, np.ndarray]:
@@ -115,11 +79,11 @@ def _topology(structure: rigid.Structure, roots: np.ndarray, body_tree: np.ndarr
     yield from (np.flatnonzero(structure.jnt_limited), body_tree[dof_body], np.flatnonzero(structure.has_friction))
     yield np.isin(np.arange(structure.nv), structure.servo_dofs)
     yield from (structure.dof_jntid, structure.is_servo)
-    yield from _lists_by(structure.jnt_bodyid, structure.nbody, np.arange(len(structure.jnt_bodyid)))
-    yield from _lists(map(np.flatnonzero, structure.moves))
+    yield from lists_by(structure.jnt_bodyid, structure.nbody, np.arange(len(structure.jnt_bodyid)))
+    yield from lists(map(np.flatnonzero, structure.moves))
     weld = structure.source.compiled.body_weldid
-    yield from _lists_by(weld[weld != bodies], structure.nbody, bodies[weld != bodies])
-    yield from _lists(np.flatnonzero(structure.moves[body, :dof]) for dof, body in enumerate(dof_body))
+    yield from lists_by(weld[weld != bodies], structure.nbody, bodies[weld != bodies])
+    yield from lists(np.flatnonzero(structure.moves[body, :dof]) for dof, body in enumerate(dof_body))
 
 
 def _geoms(structure: rigid.Structure, trees: int, body_tree: np.ndarray) -> Iterator[Sequence | np.ndarray]:
@@ -148,28 +112,14 @@ def _geoms(structure: rigid.Structure, trees: int, body_tree: np.ndarray) -> Ite
     yield from (pairs, np.where(structure.pair_has_own, _OWN_FRICTION, has_priority @ [1, 2]))
     yield from ([] if structure.pair_dim is None else structure.pair_dim, terrain)
     first, second = np.divmod(groups, max(len(clusters), 1))
-    yield from _lists_by(first, len(clusters), second)
-    yield from _lists_by(pair_group, len(groups), np.arange(len(pairs)))
+    yield from lists_by(first, len(clusters), second)
+    yield from lists_by(pair_group, len(groups), np.arange(len(pairs)))
     yield from itertools.chain(*(arrays for _, arrays in hulls.values()), *terrains)
 
 
-def _hull(structure: rigid.Structure, geom: int) -> Iterator[Sequence | np.ndarray]:
-    kind = structure.geom_type[geom]
-    hull = _CORES.get(kind) or mesh_hull(structure, geom, structure.full_hulls, polygons_of)
-    low, high = hull.vertices.min(axis=0), hull.vertices.max(axis=0)
-    if kind == "ellipsoid":
-        low, high = -np.ones(3), np.ones(3)
-    elif kind == "hfield":
+def _hull(structure: rigid.Structure, geom: int) -> Iterator[np.ndarray]:
+    kind, corners = structure.geom_type[geom], None
+    if kind == "hfield":
         size, heights = heights_of(structure, geom)
-        low, high = -size, np.r_[size[:2], heights.max()]
-    yield from (hull.vertices, hull.normals, np.r_[high + low, high - low] / 2)
-    starts, entries = _lists(hull.faces)
-    corners, faces = np.array(entries, int), np.repeat(np.arange(len(hull.faces)), np.diff(starts))
-    following = np.arange(1, len(corners) + 1)
-    following[starts[1:] - 1] = starts[:-1]
-    yield from (starts, corners)
-    yield from _lists_by(corners, len(hull.vertices), faces)
-    # The only edge of a cylinder or a capsule is along its axis.
-    along = np.arange(len(hull.vertices))
-    starts, ends = (along, along ^ 1) if kind in ("cylinder", "capsule") else (corners, corners[following])
-    yield from _lists_by(starts, len(hull.vertices), ends)
+        corners = np.array([-size, np.r_[size[:2], heights.max()]])
+    return core_arrays(kind, CORES.get(kind) or mesh_hull(structure, geom, structure.full_hulls, polygons_of), corners)

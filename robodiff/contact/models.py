@@ -12,6 +12,7 @@ class Stepper:
     coulomb: bool
     directions: int
     smooth_motion: bool = False
+    smooth_geometry: float = 0.0
     max_contacts: int | None = None
     max_push_out: float = 0.1
     tol: float = 1e-6
@@ -25,6 +26,10 @@ class Stepper:
                 isinstance(count, numbers.Integral) and int(count) >= least
             ):
                 raise ValueError(f"{name} must be a whole number, {least} or more, but is {count!r}")
+        if not (isinstance(self.smooth_geometry, numbers.Real) and 0 <= float(self.smooth_geometry) < math.inf):
+            raise ValueError(f"smooth_geometry must be a Python number, zero or more, but is {self.smooth_geometry!r}")
+        if self.smooth_geometry and self.smooth_motion:
+            raise ValueError("smooth_geometry is for derivatives alone, so it cannot go with smooth_motion")
         if self.directions % 2:
             raise ValueError(f"directions must be even, but is {self.directions}")
         for name in ("max_push_out", "tol", "regularization"):
@@ -44,6 +49,8 @@ class Dynamic(Stepper):
             dt * mu * speed.
         directions: the sides of each friction pyramid of that QP; an even number.
         smooth_motion: let kappa change the motion too, and not only its derivatives. Contacts then act at a distance.
+        smooth_geometry: in m/N. Above zero, smoothed derivatives also see each normal turn round the edges nearby, as
+            that of `collision.distance` does at a kappa of this times the step's.
         max_contacts: how many contact points `Forces` reports and kappa reaches. The JAX back end has room for no more.
             By default 1.5 per degree of freedom, and at least 12.
         max_push_out: m/s, how fast an overlap is undone.

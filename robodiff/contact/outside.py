@@ -1,5 +1,6 @@
 """What a step is given besides its controls: the poses of mocap bodies, and wrenches on bodies."""
 
+import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
@@ -38,6 +39,16 @@ def by_body(structure: rigid.Structure, mocap: Poses, wrenches: Wrenches) -> tup
         if not isinstance(given, Mapping | None):
             raise TypeError(f"{label} must be a dict by the names of bodies, but is {given!r}")
     return dict(_poses(structure, mocap or {})), dict(_wrenches(structure, wrenches or {}))
+
+
+def with_mounts(model: rigid.Model, bodies: np.ndarray, poses: Array) -> rigid.Model:
+    """With these bodies at a position and a quaternion, (n, 7), in their parents' frames."""
+    if not len(bodies):
+        return model
+    mounts = {"body_pos": poses[:, :3], "body_quat": poses[:, 3:]}
+    return dataclasses.replace(
+        model, **{name: getattr(model, name).at[bodies].set(own) for name, own in mounts.items()}
+    )
 
 
 def _poses(structure: rigid.Structure, mocap: Mapping[str, Pose]) -> Iterator[tuple[int, Array]]:

@@ -39,7 +39,7 @@ class Parameters:
     apart: list[Array]
 
     @staticmethod
-    def of(scene: Scene, outside: Outside, packs: bool) -> "Parameters":
+    def of(scene: rigid.Model, outside: Outside, packs: bool) -> "Parameters":
         leaves = [getattr(scene, name) for name in FIELDS]
         shapes = tuple(None if leaf is None else np.shape(leaf) for leaf in leaves)
         is_packed = [packs and type(leaf) is np.ndarray for leaf in leaves]

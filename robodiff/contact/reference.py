@@ -70,6 +70,10 @@ def _step(
         solutions, is_solved = _relaxed(stepper, equations, outcomes, solutions, kappa)
         status = jnp.where(is_solved, status, Status.MAX_ITER)
     elif kappa is not None:
+        if stepper.smooth_geometry:
+            turned = assemble(stepper, scene, qpos, qvel, control, dt, outside, stepper.smooth_geometry * kappa)
+            # Each solve keeps its own offsets, and takes on the change that the normals make.
+            equations = jax.tree.map(_changed_as, equations, assembly.equation, turned.equation)
         solutions = _smoothed(stepper, equations, outcomes, solutions, kappa)
 
     travel = lax.stop_gradient(dt * solutions[0].velocity)
@@ -92,6 +96,13 @@ def _step(
     forces = Forces(geoms, points.position, points.distance, assembly.impulses(ended) / dt)
     qvel = jnp.concatenate([ended.velocity, assembly.act])
     return Path(rigid.integrate(scene, qpos, moved.velocity, dt), qvel, status.astype(jnp.int32), forces)
+
+
+def _changed_as(own: Array, before: Array, after: Array) -> Array:
+    if not jnp.issubdtype(own.dtype, jnp.floating):
+        return own
+    is_finite = jnp.isfinite(before)
+    return own + (jnp.where(is_finite, after, 0) - jnp.where(is_finite, before, 0))
 
 
 def _eased(equation: Equation, rows: Array, cones: Array) -> Equation:

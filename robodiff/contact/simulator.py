@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 from robodiff import mpc, native
 from robodiff._common.arrays import Array, as_kappa, as_numbers
 from robodiff._common.joint_layout import control_columns, position_columns
-from robodiff.contact.arguments import check_leaves, check_state, check_stepping, wrong_controls
+from robodiff.contact.arguments import check_scene, check_state, check_stepping, wrong_controls
 from robodiff.contact.geometry import listed_contacts
 from robodiff.contact.layout import layout_of
 from robodiff.contact.models import Dynamic, Stepper
 from robodiff.contact.outside import Outside, Poses, Wrenches, by_body
-from robodiff.contact.parameters import FIELDS, Parameters
+from robodiff.contact.parameters import FIELDS
 from robodiff.contact.results import Forces, State, Status
 from robodiff.contact.scene import Scene
 
@@ -52,7 +52,7 @@ class Simulator:
 
     def __init__(self, scene: Scene, dt: float | None = None, model: Stepper = _DYNAMIC) -> None:
         self.period = float(check_stepping(scene, dt, model))
-        check_leaves(Parameters.of(scene, Outside(), packs=False).packing)
+        check_scene(scene)
         if model.smooth_motion or model.backend == "jax":
             raise ValueError(
                 "a Simulator takes exact steps in the kernels: use step for smooth_motion or backend='jax'"
