@@ -42,7 +42,8 @@ sanitize: $(VENV)/has-test build/sanitized/built
 KERNEL_TESTS := tests/native/test_memory.py \
 	$(addprefix tests/qp/test_,$(addsuffix .py,workspace sparse hard_cases closest_feasible tolerance)) \
 	$(addprefix tests/mpc/test_,$(addsuffix .py,controller stagewise recovery)) \
-	$(addprefix tests/contact/test_,$(addsuffix .py,simulator shapes hard_cases robots transformations curved_shapes mechanisms))
+	$(addprefix tests/contact/test_,$(addsuffix .py,simulator shapes hard_cases robots transformations curved_shapes mechanisms)) \
+	$(addprefix tests/collision/test_,$(addsuffix .py,large_hulls curved)) tests/contact/test_smooth_geometry.py tests/ik/test_solver.py
 # Left out for time: plain JAX, which runs no kernel, and the largest problems.
 SANITIZED := not jax and not agree and not hessian and not maros and not 3000
 

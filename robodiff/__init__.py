@@ -4,10 +4,23 @@ import importlib
 from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
-__all__ = ["Pose", "bilevel", "collision", "contact", "estimation", "mpc", "qp", "rigid", "smoothing", "trajopt", "viz"]
+__all__ = [
+    "Pose",
+    "bilevel",
+    "collision",
+    "contact",
+    "estimation",
+    "ik",
+    "mpc",
+    "qp",
+    "rigid",
+    "smoothing",
+    "trajopt",
+    "viz",
+]
 
 if TYPE_CHECKING:
-    from robodiff import bilevel, collision, contact, estimation, mpc, qp, rigid, smoothing, trajopt, viz
+    from robodiff import bilevel, collision, contact, estimation, ik, mpc, qp, rigid, smoothing, trajopt, viz
     from robodiff.pose import Pose
 else:
     # Packages load on first use, so that the command line starts without JAX. A type checker that saw this would
