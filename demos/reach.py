@@ -1,25 +1,23 @@
-"""Reach for poses with a seven-joint arm, by differential inverse kinematics within joint and speed limits."""
+"""Reach round a pillar by differential inverse kinematics, for a target that you can move."""
 
 import itertools
-import sys
-from collections.abc import Iterator
-from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
+import jax
 import mujoco
 import numpy as np
+from scipy.spatial.transform import Rotation
 
-from robodiff import qp, viz
+from robodiff import Pose, contact, ik, qp, viz
 from robodiff.robots import arm
 
 PERIOD = 0.005  # s, for control at 200 Hz
 TIME_PER_TARGET = 2.5  # s
-GAIN = 6.0  # 1/s, the rate at which the tool's error should decay
-TURN_WEIGHT = 0.3  # m/rad
-DAMPING = 1e-4  # m²/rad²
-ERROR_DAMPING = 0.2  # 1/rad²; damping that grows with the error calms an arm that stretches for a target out of reach
-BRAKING = 20.0  # 1/s: a joint's speed towards a limit is at most this times its distance from it
+GAIN = 0.04  # of the tool's error, in each step
+SPEEDS = np.array([2, 2, 2, 2, 2.5, 2.5, 3])  # rad/s, as in the arm's URDF
+MARGIN = 0.01  # m
+PILLAR, PILLAR_SIZE = (0.5, -0.2, 0.14), (0.06, 0.14, 0)  # m: its centre, and its radius and half-height
 POSITION_TOLERANCE, ANGLE_TOLERANCE = 1e-3, 1e-2  # m, rad
 
 
@@ -40,111 +38,95 @@ TARGETS = (
 )
 
 
-class Sample(NamedTuple):
-    """One control step."""
-
-    time: float  # s
-    target: int  # an index into TARGETS
-    q: np.ndarray  # (7,), rad
-    v: np.ndarray  # (7,), rad/s
-    travel: np.ndarray  # (7,), q from -1 at its lower limit to 1 at its upper
-    pace: np.ndarray  # (7,), v over its limit
-    distance: float  # m, from the target
-    angle: float  # rad, from the target
-    status: qp.Status
+def world() -> mujoco.MjModel:
+    """The arm, the pillar, and a marker that collides with nothing."""
+    spec, kinds = arm.spec(), mujoco.mjtGeom
+    spec.worldbody.add_geom(
+        name="pillar", type=kinds.mjGEOM_CYLINDER, pos=PILLAR, size=PILLAR_SIZE, rgba=[0.7, 0.25, 0.2, 1]
+    )
+    marker, ghost = spec.worldbody.add_body(name="target", mocap=True), {"contype": 0, "conaffinity": 0}
+    marker.add_geom(size=[0.07, 0, 0], rgba=[1, 0.5, 0.05, 0.4], **ghost)
+    marker.add_geom(type=kinds.mjGEOM_CAPSULE, size=[0.008, 0.06, 0], pos=[0, 0, 0.06], rgba=[1, 0.5, 0.05, 1], **ghost)
+    return spec.compile()
 
 
-def simulate() -> Iterator[Sample]:
-    """Solve for the joint speeds, yield the step, and move at those speeds. It stops early if a solve fails."""
-    import pinocchio as pin
+class Remote:
+    """The sliders on the page. The target follows its script until someone moves it."""
 
-    model = pin.buildModelFromUrdf(str(arm.URDF))
-    data, tool, q = model.createData(), model.getFrameId(arm.TOOL), np.array(arm.HOME)
-    lower, upper, fastest = model.lowerPositionLimit, model.upperPositionLimit, model.velocityLimit
-    weights = np.repeat([1.0, TURN_WEIGHT], 3)
-    workspace = qp.Workspace(qp.Problem(np.eye(model.nv), np.zeros(model.nv), lb=-fastest, ub=fastest), tol=1e-9)
-    for tick, index in enumerate(np.repeat(range(len(TARGETS)), round(TIME_PER_TARGET / PERIOD))):
-        target = TARGETS[index]
-        jacobian = weights[:, None] * pin.computeFrameJacobian(model, data, q, tool, pin.LOCAL_WORLD_ALIGNED)
-        pose = pin.updateFramePlacement(model, data, tool)
-        offset = target.position - pose.translation
-        turn = pin.log3(pin.rpy.rpyToMatrix(np.radians(target.roll_pitch_yaw)) @ pose.rotation.T)
-        error = weights * np.append(offset, turn)
+    def __init__(self) -> None:
+        self.controls = [viz.Slider(f"{axis} (m)", np.linspace(-1.1, 1.1, 221), 0.0) for axis in "xyz"]
+        self.controls += [
+            viz.Slider(f"{turn} (deg)", np.linspace(-180, 180, 73), 0.0) for turn in ("roll", "pitch", "yaw")
+        ]
 
-        # Minimise |jacobian v - GAIN error|² + damping |v|².
-        workspace.update(
-            Q=jacobian.T @ jacobian + (DAMPING + ERROR_DAMPING * error @ error) * np.eye(model.nv),
-            q=-GAIN * jacobian.T @ error,
-            lb=np.maximum(-fastest, BRAKING * (lower - q)),
-            ub=np.minimum(fastest, BRAKING * (upper - q)),
-        )
-        solution = workspace.solve()
+    @property
+    def is_used(self) -> bool:
+        return any(slider.moved for slider in self.controls)
 
-        v, status, travel = (
-            np.asarray(solution.x),
-            qp.Status(solution.status),
-            (2 * q - lower - upper) / (upper - lower),
-        )
-        distance, angle = np.linalg.norm([offset, turn], axis=1)
-        yield Sample(tick * PERIOD, index, q, v, travel, v / fastest, distance, angle, status)
-        if status != qp.Status.SOLVED:
-            return
-        q = q + PERIOD * v
+    def pose(self, scripted: Target) -> Pose:
+        for slider, value in zip(self.controls, (*scripted.position, *scripted.roll_pitch_yaw), strict=True):
+            slider.suggest(slider.value if self.is_used else value)
+        position, angles = np.reshape([slider.value for slider in self.controls], (2, 3))
+        return Pose(position, Rotation.from_euler("xyz", angles, degrees=True).as_quat()[[3, 0, 1, 2]])
 
 
 def main(headless: bool = False, out: Path | None = None) -> int:
-    """Play in real time in the browser unless `headless`, and write a replay and a plot to `out` if it is given."""
-    if find_spec("pinocchio") is None:
-        print("This demo needs Pinocchio: pip install pin", file=sys.stderr)
-        return 1
-    scene = arm.spec()
-    marker = scene.worldbody.add_body(name="target", mocap=True, pos=TARGETS[0].position)
-    marker.add_geom(size=[0.07, 0, 0], rgba=[1, 0.5, 0.05, 0.4])
-    marker.add_geom(type=mujoco.mjtGeom.mjGEOM_CAPSULE, size=[0.008, 0.06, 0], pos=[0, 0, 0.06], rgba=[1, 0.5, 0.05, 1])
-    model = scene.compile()
-    data, samples = mujoco.MjData(model), []
-    with viz.Player(model, live=not headless, save=out and out / "replay.html") as player:
-        for sample in simulate():
-            samples.append(sample)
-            target = TARGETS[sample.target]
-            data.time, data.qpos, data.mocap_pos = sample.time, sample.q, target.position
-            mujoco.mju_euler2Quat(data.mocap_quat[0], np.radians(target.roll_pitch_yaw), "XYZ")
-            mujoco.mj_kinematics(model, data)
-            binding = "".join(f"  {name}" for name, binds in at_limits(sample).items() if binds)
-            player.show(data, f"target {sample.target + 1}  {1e3 * sample.distance:.0f} mm away{binding}")
-    succeeded = summarize(samples)
-    if out is not None:
-        plot(samples, [model.joint(i).name for i in range(model.njnt)], out)
-        print(f"Wrote replay.html and joints.png to {out}")
+    """Play in the browser unless `headless`, for as long as the page is open. Write a replay and a plot to `out`."""
+    model, remote, home = world(), Remote(), np.array(arm.HOME)
+    scene, data = contact.Scene.from_mujoco(model), mujoco.MjData(model)
+    solver = ik.Solver(
+        ik.Problem(scene, [ik.Frame(arm.TOOL), ik.Posture()], PERIOD, max_speed=SPEEDS, margin=MARGIN, gain=GAIN)
+    )
+    data.qpos = home
+
+    def advance(target: Target) -> ik.Step:
+        pose = remote.pose(target)
+        step = solver.step(data.qpos, [pose, home])
+        data.time, data.qpos, data.mocap_pos, data.mocap_quat = (
+            data.time + PERIOD,
+            step.qpos,
+            pose.position,
+            pose.quaternion,
+        )
+        mujoco.mj_kinematics(model, data)
+        player.show(data, f"{1e3 * step.errors[0, 0]:.0f} mm from the target  {qp.Status(step.status).name}")
+        return step
+
+    with viz.Player(model, live=not headless, save=out and out / "replay.html", controls=remote.controls) as player:
+        legs = [[advance(target) for _ in range(round(TIME_PER_TARGET / PERIOD))] for target in TARGETS]
+        succeeded = report(scene, legs, remote.is_used, out)
+        for target in player.while_watched(TARGETS[-1]):
+            advance(target)
     return 0 if succeeded else 1
 
 
-def at_limits(sample: Sample) -> dict[str, bool]:
-    return {"at a speed limit": max(abs(sample.pace)) > 0.999, "at a joint limit": max(abs(sample.travel)) > 0.999}
-
-
-def summarize(samples: list[Sample]) -> bool:
-    """Print what was measured, and return whether every solve succeeded and every reachable target was reached."""
-    succeeded = samples[-1].status == qp.Status.SOLVED
+def report(scene: contact.Scene, legs: list[list[ik.Step]], was_steered: bool, out: Path | None) -> bool:
+    """Print and plot what was measured. True if every step was solved, and every reachable target was reached."""
+    qpos, qvel, status, errors = map(np.array, zip(*itertools.chain(*legs), strict=True))
+    succeeded = status.max() <= qp.Status.RECOVERED
     if not succeeded:
-        print(f"The solve FAILED at {samples[-1].time:.3f} s, with {samples[-1].status.name}")
-    for index, (*_, last) in itertools.groupby(samples, lambda sample: sample.target):
-        reached = last.distance < POSITION_TOLERANCE and last.angle < ANGLE_TOLERANCE
-        outcome = "reached" if reached else "MISSED" if TARGETS[index].reachable else "out of reach"
-        print(f"Target {index + 1}  {outcome:12}  {1e3 * last.distance:7.3f} mm and {last.angle:.4f} rad away")
+        print(f"A step FAILED with {qp.Status(status.max()).name}")
+    for index, (target, leg) in enumerate(zip(TARGETS, legs, strict=True) if not was_steered else ()):
+        distance, angle = leg[-1].errors[0]
+        reached = distance < POSITION_TOLERANCE and angle < ANGLE_TOLERANCE
+        outcome = "reached" if reached else "MISSED" if target.reachable else "out of reach"
+        print(f"Target {index + 1}  {outcome:12}  {1e3 * distance:7.3f} mm and {angle:.4f} rad away")
         succeeded &= outcome != "MISSED"
-    for name in at_limits(samples[0]):
-        print(f"  {name} in {sum(at_limits(sample)[name] for sample in samples)} of {len(samples)} steps")
-    return succeeded
-
-
-def plot(samples: list[Sample], joints: list[str], out: Path) -> None:
-    """Write the tool's error, and each joint's angle and speed against its limits."""
-    time, _, _, _, travel, pace, distance, angle, _ = map(np.array, zip(*samples, strict=True))
-    panels = [
-        viz.Panel("error", {"position (m)": distance, "orientation (rad)": angle}, log=True),
-        viz.Panel("angle / limit", dict(zip(joints, travel.T, strict=True)), limits=[-1, 1]),
-        viz.Panel("speed / limit", dict(zip(joints, pace.T, strict=True)), limits=[-1, 1]),
-    ]
-    shaded = {name: [at_limits(sample)[name] for sample in samples] for name in at_limits(samples[0])}
-    viz.save_plot(out / "joints.png", time, panels, shaded=shaded)
+    pairs = [pair for pair in scene.structure.pairs if scene.structure.geom_names.index("pillar") in pair]
+    gaps = jax.vmap(lambda own: contact.clearance(scene, own, pairs).distance.min())(qpos)
+    print(f"  least clearance from the pillar  {1e3 * gaps.min():.1f} mm", flush=True)
+    if out is not None:
+        (low, high), joints = np.transpose(scene.jnt_range), scene.structure.joint_names
+        panels = [
+            viz.Panel("error", {"position (m)": errors[:, 0, 0], "orientation (rad)": errors[:, 0, 1]}, log=True),
+            viz.Panel("clearance (m)", {"from the pillar": gaps}, limits=[MARGIN]),
+            viz.Panel(
+                "angle / limit",
+                dict(zip(joints, ((2 * qpos - low - high) / (high - low)).T, strict=True)),
+                limits=[-1, 1],
+            ),
+            viz.Panel("speed / limit", dict(zip(joints, (qvel / SPEEDS).T, strict=True)), limits=[-1, 1]),
+        ]
+        viz.save_plot(out / "joints.png", PERIOD * np.arange(len(qpos)), panels)
+        print(f"Wrote replay.html and joints.png to {out}")
+    return bool(succeeded)

@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from robodiff import Pose, collision
+from robodiff.collision.internal import surface_points
 
 Colour = Sequence[float]
+_ROUND_POINTS = 200
 
 
 class Stage:
@@ -69,8 +71,9 @@ def _add_polytope(spec: mujoco.MjSpec, name: str, shape: collision.Polytope, col
     points = np.asarray(shape.vertices)
     if points.shape[1:] != (3,):
         raise ValueError(f"{name!r} must be one polytope in three dimensions, but its vertices are {points.shape}")
+    points = surface_points(shape, _sphere_points(_ROUND_POINTS))
     if shape.radius is not None:
-        points = points[:, None] + float(shape.radius) * _sphere_points(200)
+        points = points[:, None] + float(shape.radius) * _sphere_points(_ROUND_POINTS)
     # Given no faces, MuJoCo takes the convex hull.
     spec.add_mesh(name=name, uservert=points.ravel())
     body = spec.worldbody.add_body(name=name, mocap=True)

@@ -10,7 +10,7 @@ import sys
 import pytest
 
 from robodiff import viz
-from robodiff.demos import balance, normals, ramp
+from robodiff.demos import balance, normals, ramp, reach
 
 
 @pytest.fixture
@@ -72,3 +72,9 @@ def test_ctrl_c_leaves_no_process_or_port(tmp_path):
         os.killpg(process.pid, 0)
     with pytest.raises(ConnectionRefusedError):
         socket.create_connection(address)
+
+
+def test_the_arm_follows_a_target_that_is_moved(watch, monkeypatch):
+    monkeypatch.setattr(reach, "TARGETS", reach.TARGETS[-1:])
+    captions = watch(reach, 1200, {600: (1, 140)})
+    assert captions[600] == captions[-1] == "0 mm from the target  SOLVED" and captions[601].startswith("29")

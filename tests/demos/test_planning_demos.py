@@ -41,3 +41,10 @@ def test_both_joints_stick_until_they_break_away():
 def test_a_step_that_the_simulator_fails_fails_the_plan():
     broken = dataclasses.replace(SCENE, dof_armature=np.full(2, -10.0))
     assert rollout(broken, 5.0).status == trajopt.Status.FAILED_ROLLOUT
+
+
+def test_the_finger_stalls_at_the_block_unless_its_geometry_is_smoothed(tmp_path, capsys):
+    assert main(["demo", "corner", "--headless", "--out", str(tmp_path)]) == 0
+    without, with_it = map(float, re.findall(r"([\d.]+) mm from", capsys.readouterr().out))
+    assert without > 150 and with_it < 1
+    assert {path.name for path in tmp_path.iterdir()} == {"replay.html", "paths.png"}
