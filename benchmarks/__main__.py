@@ -23,6 +23,8 @@ CHARTED = {
     "control_step": "Control steps",
     "maros_meszaros": "Maros-Meszaros",
     "distance": "Distance",
+    "clearance": "A robot's distances",
+    "inverse_kinematics": "Inverse kinematics",
     "rollouts": "Rollouts",
     "jax_backend": "The JAX back end alone",
     "first_call": "First call",

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from benchmarks.shape_pairs import nearly_touching, random_poses
+from benchmarks.shape_pairs import nearly_touching, random_poses, round_cloud
 from benchmarks.tables import print_setting, print_table
 from robodiff import Pose, collision, qp
 from robodiff.collision import Polytope
@@ -34,6 +34,11 @@ def count_bad(kind: str, dtype: type, smoothed: bool, batches: int) -> tuple[int
     """
     rng, not_finite, failed = np.random.default_rng(0), 0, 0
     clouds = [rng.normal(size=(6, 3)) * 0.4 for _ in range(12)] + [np.r_[np.eye(3), -np.eye(3)] / 2, np.eye(4, 3)]
+    if kind == "large hulls":
+        rim = np.exp(2j * np.pi * np.arange(32) / 32) / 2
+        clouds[:12] = [round_cloud(rng, 60) for _ in range(10)] + [
+            [[p.real, p.imag, z] for p in rim for z in (-0.5, 0.5)]
+        ] * 2
     hulls = collision.stack(
         [*map(Polytope.from_vertices, clouds), Polytope.box([1, 1, 1]), Polytope.capsule(0.25, 0.5)]
     )
@@ -65,7 +70,7 @@ def count_bad(kind: str, dtype: type, smoothed: bool, batches: int) -> tuple[int
 def main() -> None:
     jax.config.update("jax_enable_x64", True)
     print_setting()
-    cases = [(kind, dtype) for kind in ("boxes", "hulls") for dtype in (np.float64, np.float32)]
+    cases = [(kind, dtype) for kind in ("boxes", "hulls", "large hulls") for dtype in (np.float64, np.float32)]
     rows = ([kind, dtype.__name__, *count_bad(kind, dtype, True, BATCHES)] for kind, dtype in cases)
     print_table(["Shapes", "Type", "Not finite", "Failed solves"], rows, "collision_stress")
 

@@ -1,8 +1,9 @@
-"""Distances between boxes, beside coal and qpax. Run `python -m benchmarks.distance [--gradients]`."""
+"""Distances of boxes and of hulls, beside coal and qpax. Run `python -m benchmarks.distance [--gradients]`."""
 
 import argparse
 import functools
-from collections.abc import Iterator
+import itertools
+from collections.abc import Callable, Iterator
 
 import coal
 import jax
@@ -10,59 +11,82 @@ import jax.numpy as jnp
 import numpy as np
 import qpax
 
-from benchmarks.comparison import compare, measure, print_comparisons
-from benchmarks.shape_pairs import coal_distances, coal_hull, coal_request, coal_transforms, random_poses
+from benchmarks.comparison import Result, compare, measure, print_comparisons
+from benchmarks.shape_pairs import coal_hull, coal_request, coal_transforms, random_poses, round_cloud
 from benchmarks.tables import print_setting, print_table
 from benchmarks.timing import Compiled, best_times
 from robodiff import Pose, collision
 from robodiff.collision import Polytope
 
-COUNT = 4096
-TOL = 1e-6  # coal's default; it is no quicker with a looser one
+SHAPES, POSES = 8, 64  # each shape meets each other at so many poses
+COUNT = SHAPES**2 * POSES
+KINDS = {"boxes": 0, "12 vertices": 12, "100 vertices": 100, "1000 vertices": 1000}
+EQUAL = 1e-7
 KAPPA = 1e-3
 
 
-def take(batch: object, index: np.ndarray) -> object:
-    return jax.tree.map(lambda array: jnp.asarray(array)[index], batch)
-
-
-def make_pairs(kind: str, apart: bool) -> tuple[tuple, list, list]:
-    """Our four arguments, and coal's two lists of shapes."""
+def make_pairs(vertices: int, apart: bool) -> tuple[tuple, list]:
+    """Our four arguments, with a batch of (SHAPES, SHAPES, POSES), and coal's shapes."""
     rng = np.random.default_rng(0)
-    if kind == "boxes":
-        sizes = rng.uniform(0.1, 1.5, (64, 3))
-        ours, peers = Polytope.box(sizes), [coal.Box(*size) for size in sizes]
-    else:
-        clouds = 0.3 * rng.normal(size=(64, 12, 3))
+    if vertices:
+        clouds = [round_cloud(rng, vertices) for _ in range(SHAPES)]
         ours, peers = collision.stack(map(Polytope.from_vertices, clouds)), list(map(coal_hull, clouds))
-    (i, j), (pose_a, pose_b) = rng.integers(64, size=(2, 4 * COUNT)), random_poses(rng, 4 * COUNT)
-    placed = take(ours, i), pose_a, take(ours, j), pose_b
-    kept = np.flatnonzero((collision.distance(*placed).distance > 0) == apart)[:COUNT]
-    return take(placed, kept), [peers[k] for k in i[kept]], [peers[k] for k in j[kept]]
+    else:
+        sizes = rng.uniform(0.1, 1.5, (SHAPES, 3))
+        ours, peers = Polytope.box(sizes), [coal.Box(*size) for size in sizes]
+    a, b = (jax.tree.map(lambda array, axes=axes: np.expand_dims(array, axes), ours) for axes in ((1, 2), (0, 2)))
+    poses = jax.tree.map(lambda array: array.reshape(SHAPES, SHAPES, 32 * POSES, -1), random_poses(rng, 32 * COUNT))
+    is_unwanted = (np.asarray(collision.distance(a, poses[0], b, poses[1]).distance) > 0) != apart
+    kept = np.argsort(is_unwanted, kind="stable")[..., :POSES]
+    assert not np.take_along_axis(is_unwanted, kept, 2).any()
+    pose_a, pose_b = jax.tree.map(lambda array: np.take_along_axis(array, kept[..., None], 2), poses)
+    return (a, pose_a, b, pose_b), peers
 
 
-def beside_coal(kind: str, apart: bool) -> Iterator[list[object]]:
-    placed, peers_a, peers_b = make_pairs(kind, apart)
-    request, result = coal_request(TOL), coal.DistanceResult()
-    # Everything is prepared, and the loop reads no witness point back.
-    transforms = map(coal_transforms, jax.device_get(placed[1::2]))
-    queries = list(zip(map(coal.ComputeDistance, peers_a, peers_b), *transforms, strict=True))
+def coal_settings(placed: tuple, peers: list) -> Iterator[tuple[str, Callable[[], None], np.ndarray]]:
+    """Each with its loop, in which everything is prepared and no witness point is read back, and its distances."""
+    computers = [coal.ComputeDistance(a, b) for a, b in itertools.product(peers, repeat=2)]
+    transforms = (coal_transforms(jax.tree.map(lambda array: array.reshape(COUNT, -1), own)) for own in placed[1::2])
+    queries, result = list(zip(np.repeat(computers, POSES), *transforms, strict=True)), coal.DistanceResult()
+    for variant, tolerance in itertools.product(("DefaultGJK", "NesterovAcceleration"), (1e-6, 1e-8)):
+        request = coal_request(tolerance)
+        request.gjk_variant = getattr(coal.GJKVariant, variant)
 
-    def peer() -> None:
-        for compute, first, second in queries:
-            result.clear()
-            compute(first, second, request, result)
+        def loop(request: coal.DistanceRequest = request) -> None:
+            for compute, first, second in queries:
+                result.clear()
+                compute(first, second, request, result)
 
-    calls = {"": Compiled(collision.distance, *placed)}
-    if kind == "boxes":
-        calls[", distance alone"] = Compiled(lambda *placed: collision.distance(*placed).distance, *placed)
-    expected = coal_distances(peers_a, placed[1], peers_b, placed[3], TOL)
-    *ours, theirs = measure(calls | {"coal": peer}, COUNT)
-    for own in ours:
-        found = calls[own.solver]() if own.solver else calls[own.solver]().distance
-        name = f"{kind}, {'apart' if apart else 'overlapping'}{own.solver}"
-        own = own._replace(check=f"{np.percentile(abs(found - expected), 99):.0e}")
-        yield from compare(name, own, [theirs], "coal")
+        distances = [compute(first, second, request, coal.DistanceResult()) for compute, first, second in queries]
+        yield f"coal, {'Nesterov, ' * (variant != 'DefaultGJK')}{tolerance:.0e}", loop, np.array(distances)
+
+
+def with_gradients(kappa: float, a: Polytope, pose_a: Pose, b: Polytope, pose_b: Pose) -> tuple:
+    """Every result, and the gradient of each distance in both poses."""
+
+    def total(pose_a: Pose, pose_b: Pose) -> tuple[jax.Array, collision.Distance]:
+        result = collision.distance(a, pose_a, b, pose_b, kappa)
+        return result.distance.sum(), result
+
+    return jax.grad(total, (0, 1), has_aux=True)(pose_a, pose_b)
+
+
+def beside_coal(kind: str, apart: bool) -> tuple[list[list[object]], list[object]]:
+    """The rows that compare with coal, and the one that compares with our own values."""
+    placed, peers = make_pairs(KINDS[kind], apart)
+    calls: dict[str, Callable] = {"values": Compiled(collision.distance, *placed)}
+    calls |= {f"{kappa}": Compiled(functools.partial(with_gradients, kappa), *placed) for kappa in (0.0, KAPPA)}
+    found, errors = np.ravel(calls["values"]().distance), {}
+    for name, loop, distances in coal_settings(placed, peers):
+        calls[name], errors[name] = loop, np.percentile(abs(distances - found), 99)
+    values, exact, smoothed, *theirs = measure(calls, COUNT)
+
+    def checked(peer: Result) -> Result:
+        return peer._replace(check=f"{errors[peer.solver]:.0e}", is_accurate=errors[peer.solver] <= EQUAL)
+
+    work = f"{kind}, {'apart' if apart else 'overlapping'}"
+    own = [work, 1e6 * values.seconds, exact.seconds / values.seconds, smoothed.seconds / values.seconds]
+    return list(compare(work, values, list(map(checked, theirs)), "coal")), own
 
 
 def qpax_distance(a: Polytope, pose_a: Pose, b: Polytope, pose_b: Pose, kappa: float) -> jax.Array:
@@ -70,12 +94,17 @@ def qpax_distance(a: Polytope, pose_a: Pose, b: Polytope, pose_b: Pose, kappa: f
     rows = [shape.normals @ pose.rotation.T for shape, pose in ((a, pose_a), (b, pose_b))]
     h = jnp.concatenate([a.offsets + rows[0] @ pose_a.position, b.offsets + rows[1] @ pose_b.position])
     Q, G = jnp.kron(jnp.array([[1.0, -1], [-1, 1]]), jnp.eye(3)), jax.scipy.linalg.block_diag(*rows)
-    x = qpax.solve_qp_primal(Q, jnp.zeros(6), jnp.zeros((0, 6)), jnp.zeros(0), G, h, solver_tol=TOL, target_kappa=kappa)
+    x = qpax.solve_qp_primal(
+        Q, jnp.zeros(6), jnp.zeros((0, 6)), jnp.zeros(0), G, h, solver_tol=1e-6, target_kappa=kappa
+    )
     return jnp.linalg.norm(x[3:] - x[:3])
 
 
 def beside_qpax() -> Iterator[list[object]]:
-    placed, _, _ = make_pairs("boxes", apart=True)
+    def listed(array: np.ndarray) -> jax.Array:
+        return jnp.broadcast_to(array, (SHAPES, SHAPES, POSES, array.shape[-1])).reshape(COUNT, -1)
+
+    placed = jax.tree.map(listed, make_pairs(0, apart=True)[0])
     for kappa in (0.0, KAPPA):
         # qpax cannot differentiate at zero. It is no quicker with a small kappa than with a large one.
         functions = (
@@ -90,19 +119,18 @@ def beside_qpax() -> Iterator[list[object]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--gradients", action="store_true", help="gradients beside qpax, in place of values beside coal"
-    )
-    with_gradients = parser.parse_args().gradients
+    parser.add_argument("--gradients", action="store_true", help="beside qpax, in place of coal")
+    is_beside_qpax = parser.parse_args().gradients
     jax.config.update("jax_enable_x64", True)
-    print_setting("qpax" if with_gradients else "coal")
-    if with_gradients:
-        print_table(
-            ["kappa", "qpax (us)", "robodiff", "Ratio", "Median difference"], beside_qpax(), "distance_gradients"
-        )
-    else:
-        rows = (row for kind in ("boxes", "hulls") for apart in (True, False) for row in beside_coal(kind, apart))
-        print_comparisons(rows, "distance")
+    print_setting("qpax" if is_beside_qpax else "coal")
+    if is_beside_qpax:
+        header = ["kappa", "qpax (us)", "robodiff", "Ratio", "Median difference"]
+        return print_table(header, beside_qpax(), "distance_gradients")
+    compared, own = zip(*(beside_coal(kind, apart) for kind in KINDS for apart in (True, False)), strict=True)
+    print_comparisons(itertools.chain(*compared), "distance")
+    print_table(
+        ["Work", "Values (us)", "With gradients, over that", "Smoothed, with gradients"], own, "distance_extras"
+    )
 
 
 if __name__ == "__main__":

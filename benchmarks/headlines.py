@@ -21,7 +21,9 @@ _COMPARISONS = (
     ("One small QP from cold, set-up included", "DAQP", "cold", "^[^,]*$", "DAQP"),
     ("Sparse Maros-Meszaros problems", "PIQP", "maros_meszaros", "", ""),
     ("Distance between boxes: apart, overlapping", "coal", "distance", r"^boxes, \w+$", ""),
-    ("Between hulls of 12 vertices", "coal", "distance", r"^hulls, \w+$", ""),
+    ("Between hulls of 12 to 1000 vertices", "coal", "distance", "vertices", ""),
+    ("The xArm7's own distances with Jacobians: one pose, a batch", "MuJoCo", "clearance", "gripper", ""),
+    ("A step of inverse kinematics that avoids collisions: xArm7, G1", "mink", "inverse_kinematics", "", ""),
 )
 _MOST_LISTED = 3  # more ratios than this are given as a range
 

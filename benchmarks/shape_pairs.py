@@ -26,6 +26,12 @@ def nearly_touching(rng: np.random.Generator, result: collision.Distance, pose_b
     return Pose((pose_b.position + move).astype(pose_b.position.dtype), pose_b.quaternion)
 
 
+def round_cloud(rng: np.random.Generator, count: int) -> np.ndarray:
+    """(count, 3) on a random ellipsoid, so that each point is a vertex of their hull."""
+    points = rng.normal(size=(count, 3))
+    return points / np.linalg.norm(points, axis=1, keepdims=True) * rng.uniform(0.3, 0.7, 3)
+
+
 def coal_hull(points: np.ndarray) -> coal.Convex:
     corners = points[ConvexHull(points).vertices]
     vertices, triangles = coal.StdVec_Vec3s(), coal.StdVec_Triangle()
