@@ -29,6 +29,6 @@ nav:
   - index.md
   - Begin: [tutorial.md, install.md, demos.md, coming-from.md]
   - Optimise: [qp.md, gradients.md, files.md, bilevel.md, accelerators.md]
-  - Control: [mpc.md, hardware.md, planning.md]
+  - Control: [mpc.md, hardware.md, ik.md, planning.md]
   - Simulate: [models.md, contact.md, collision.md, viewer.md, estimation.md]
   - Look inside: [performance.md, architecture.md, engine.md]

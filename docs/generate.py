@@ -7,7 +7,7 @@ from typing import Any
 from mkdocs.structure.files import File, Files
 
 ROOT = Path(__file__).parents[1]
-PACKAGES = "qp", "mpc", "rigid", "contact", "collision", "smoothing", "trajopt", "bilevel", "estimation", "viz"
+PACKAGES = "qp", "mpc", "rigid", "contact", "collision", "ik", "smoothing", "trajopt", "bilevel", "estimation", "viz"
 REFERENCE = {f"reference/{name}.md": f"robodiff.{name}" for name in (*PACKAGES, "Pose")}
 
 
