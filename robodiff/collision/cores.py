@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from robodiff._common.packing import lists, lists_by
-from robodiff.collision.hull import Polygons, adjacency, seeds_of
+from robodiff.collision.hull import Polygons, adjacency, bounds_of, seeds_of
 
 # In the order of the kernels' GeomType.
 KINDS = ("plane", "hfield", "mesh", "cylinder", "ellipsoid", "box", "capsule", "sphere")
@@ -43,8 +43,8 @@ def core_arrays(kind: str, core: Polygons, corners: np.ndarray | None = None) ->
     """For packing. Its bounding box is that of `corners`, (n, 3), or else of the shape."""
     if corners is None:
         corners = _BOX.vertices if kind == "ellipsoid" else core.vertices
-    low, high, count = corners.min(axis=0), corners.max(axis=0), len(core.vertices)
-    yield from (core.vertices, core.normals, np.r_[(high + low) / 2, (high - low) / 2, core.centre])
+    count = len(core.vertices)
+    yield from (core.vertices, core.normals, np.r_[bounds_of(corners).ravel(), core.centre])
     face_starts, face_corners = lists(core.faces)
     starts, faces, neighbours = adjacency(face_starts, face_corners, count)
     yield from (face_starts, face_corners, starts, faces)

@@ -30,7 +30,9 @@ class Source:
         self.compiled, self.spec, self.speed_limits = compiled, spec, speed_limits or {}
         content = np.zeros(mujoco.mj_sizeModel(compiled), np.uint8)
         mujoco.mj_saveModel(compiled, None, content)
-        self.digest = hashlib.sha256(content.tobytes() + repr(self.speed_limits).encode()).digest()
+        digest = hashlib.sha256(content.data)
+        digest.update(repr(self.speed_limits).encode())
+        self.digest = digest.digest()
 
     def __deepcopy__(self, memo: dict) -> "Source":
         return self

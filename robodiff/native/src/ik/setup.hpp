@@ -1,4 +1,4 @@
-// What is fixed about an ik.Problem. ik/kernels.py packs these in this order.
+// What is fixed about an ik.Problem. ik/solver.py packs these in this order.
 #pragma once
 
 #include "linalg/span.hpp"
